@@ -1,0 +1,1 @@
+"""Front: the command line, reports, movies and parameter sweeps."""

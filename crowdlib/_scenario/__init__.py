@@ -1,0 +1,1 @@
+"""Scenario: the validated description of a run, its readers, and its grid."""

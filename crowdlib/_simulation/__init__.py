@@ -1,0 +1,1 @@
+"""Simulation: the time loop, couplings, the consistency monitor, results and measures."""

@@ -1,0 +1,1 @@
+"""Solvers: planning and transport on plain arrays."""

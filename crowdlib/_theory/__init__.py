@@ -1,0 +1,1 @@
+"""Theory: speed laws, penalties, velocity profiles, sensing regions and Nash equilibria."""
