@@ -1,0 +1,87 @@
+"""Change one key, named by a dotted path, in a scenario held as plain dicts and lists."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from crowdlib._errors import InputError
+from crowdlib._scenario.parts import law_defaults
+from crowdlib._scenario.values import Part, fold, name, suggest
+
+_LISTS = ("start", "inflows")
+_RIVALS = {"people": "density", "density": "people"}
+
+
+def plain(value: Any) -> Any:
+    """A copy made of dicts and lists, without the keys that are unset."""
+    if isinstance(value, Part):
+        return {key: plain(item) for key, item in value if item is not None and item != ()}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def _next_key(node: Any, walked: list[Any], rest: str) -> tuple[str | int, str]:
+    """Split a path into its first key and what follows. Names may hold dots themselves."""
+    head, _, tail = rest.partition(".")
+    here = ".".join(map(str, walked))
+    if isinstance(node, list):
+        if not head.isdecimal() or int(head) > len(node):
+            raise InputError(
+                f"{here} is a list of {len(node)}, so a position from 0 must follow it "
+                f"({len(node)} adds an item), not {head!r}."
+            )
+        return int(head), tail
+    if not isinstance(node, dict):
+        raise InputError(f"{here} is a single value with no key {head!r}. Set {here} itself.")
+    if walked not in (["exits"], ["crowds"]):
+        return fold(head), tail
+    rest = name(rest)
+    for known in sorted(node, key=len, reverse=True):
+        if rest == known or rest.startswith(known + "."):
+            return known, rest[len(known) + 1 :]
+    if tail:
+        raise InputError(f"{here}: nothing is named {head!r}. {suggest(head, node)}")
+    return rest, ""
+
+
+def _locate(keys: dict[str, Any], path: object) -> tuple[Any, list[Any]]:
+    """The dict or list that holds a path's last key, made if need be, and the path's keys."""
+    if not isinstance(path, str) or "" in path.split("."):
+        raise InputError(f"{path!r} is not a key path. Write, for example, 'numerics.cell_size'.")
+    node: Any = keys
+    walked: list[Any] = []
+    while True:
+        key, path = _next_key(node, walked, path)
+        walked.append(key)
+        if isinstance(node, list) and key == len(node):
+            node.append(None)
+        if not path:
+            return node, walked
+        if (node[key] if isinstance(node, list) else node.get(key)) is None:
+            node[key] = [] if key in (*_LISTS, "obstacles", "exits") else {}
+        node = node[key]
+
+
+def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Apply the changes, and drop the old keys that they make meaningless."""
+    asked: set[tuple[Any, ...]] = set()
+    for path, value in changes.items():
+        node, walked = _locate(keys, path)
+        *parents, key = walked
+        asked.add(tuple(walked))
+        stale: set[str] = set()
+        if value is None and parents in (["exits"], ["crowds"]) and key not in node:
+            raise InputError(f"{parents[0]}: nothing is named {key!r}. {suggest(key, node)}")
+        if value is None and (isinstance(node, list) or parents in (["exits"], ["crowds"])):
+            del node[key]
+            continue
+        if walked == ["model", "speed", "law"]:
+            stale = set(node) - {"law", *law_defaults(value or "drake")}
+        elif key in _RIVALS and parents[2:3] == ["start"] and value is not None:
+            stale = {_RIVALS[key]}
+        for old in stale:
+            if (*parents, old) not in asked:
+                node.pop(old, None)
+        node[key] = plain(value)

@@ -1,0 +1,86 @@
+"""Find a scenario: in a file, among the bundled examples, or inside a result."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crowdlib._errors import InputError
+from crowdlib._scenario.schema import Scenario, from_yaml
+from crowdlib._scenario.text_files import read_text
+from crowdlib._scenario.values import brief, fold, suggest
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def examples() -> dict[str, Path]:
+    """The bundled scenario files, by name."""
+    folder = Path(__file__).parents[1] / "examples"
+    return {file.stem: file for file in sorted(folder.glob("*.yml"))}
+
+
+def is_result_file(file: Path) -> bool:
+    """Whether a file begins as netCDF files do."""
+    try:
+        with file.open("rb") as stream:
+            return stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+
+
+def open_result(file: Path) -> "xarray.Dataset":
+    """A result file, read lazily. The caller closes it."""
+    import xarray
+
+    mend = "Make one with: crowdlib run SCENARIO --out result.nc"
+    if not is_result_file(file):
+        raise InputError(f"{file} is not a result file. {mend}")
+    try:
+        result = xarray.open_dataset(file, decode_timedelta=False, cache=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{file} is damaged or still being written ({error}).") from None
+    if "scenario" not in result.attrs or "density" not in result:
+        result.close()
+        raise InputError(f"{file} does not hold a crowdlib run. {mend}")
+    return result
+
+
+def load_scenario(source: "str | os.PathLike[str] | xarray.Dataset | Scenario") -> Scenario:
+    """Read a scenario from a YAML file, a bundled example's name, or a result.
+
+    A result is the dataset that :func:`simulate` returns, or its netCDF file. Floor plans that a
+    YAML file names are looked for beside it. A file wins over an example of the same name.
+
+    >>> list(load_scenario("lanes").crowds)
+    ['A', 'B']
+    """
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return _load_file(Path(os.path.expanduser(source)))
+    text = getattr(source, "attrs", {}).get("scenario")
+    if not isinstance(text, str):
+        raise InputError(
+            f"Expected a path, an example's name or a result of simulate, not {brief(source)}. "
+            "To build a scenario from a dict, use Scenario(**keys)."
+        )
+    return from_yaml(text, "The result's scenario", Path())
+
+
+def _load_file(file: Path) -> Scenario:
+    if not os.path.isfile(file):
+        if fold(file) not in examples():
+            raise InputError(
+                f"{brief(str(file))} is neither a file nor a bundled example. "
+                f"{suggest(file.stem, examples())}"
+            )
+        file = examples()[fold(file)]
+    if file.suffix.lower() in (".dxf", ".wkt", ".geojson"):
+        raise InputError(
+            f"{file} is a floor plan, not a scenario. Name it in a scenario file, "
+            f"as in: walkable: {{file: {file.name}}}"
+        )
+    if is_result_file(file):
+        with open_result(file) as result:
+            return load_scenario(result)
+    return from_yaml(read_text(file), str(file), file.parent)

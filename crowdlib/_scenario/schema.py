@@ -1,0 +1,136 @@
+"""The validated description of a run."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+from crowdlib._errors import InputError
+from crowdlib._scenario import yaml_text
+from crowdlib._scenario.editing import change, plain
+from crowdlib._scenario.parts import Crowd, Model, Numerics
+from crowdlib._scenario.shape_keys import Area, Exits, Obstacles
+from crowdlib._scenario.values import (
+    NUMBER,
+    KeyPath,
+    KeyProblem,
+    Part,
+    Positive,
+    Whole,
+    brief,
+    fold,
+    named,
+    problems,
+    suggest,
+)
+
+FORMAT = 1
+_MAX_REPORTED = 8
+
+
+class Scenario(Part):
+    """A floor plan, its crowds, their model and the numerics: all that a run needs.
+
+    The keywords are the keys of a scenario file, with nested parts as dicts. ``walkable``,
+    ``exits``, ``crowds`` and ``duration`` (in s) are required. A shape, in metres, is a shapely
+    object, WKT, or ``{"file": ..., "layer": ..., "units": ...}``. Each key becomes a read-only
+    attribute, with its default filled in. Bad input raises :class:`InputError`.
+
+    >>> room = Scenario(
+    ...     duration=60,
+    ...     walkable="POLYGON ((0 0, 10 0, 10 6, 0 6, 0 0))",
+    ...     exits={"door": "LINESTRING (10 2, 10 4)"},
+    ...     crowds={"A": {"start": [{"area": "POLYGON ((1 1, 5 1, 5 5, 1 1))", "people": 12}]}},
+    ... )
+    >>> room.walkable.area, room.model.speed.law
+    (60.0, 'drake')
+    """
+
+    format: Whole = FORMAT
+    duration: Positive
+    walkable: Area
+    obstacles: Obstacles = ()
+    exits: Exits
+    crowds: Annotated[dict[str, Crowd], BeforeValidator(named)]
+    model: Model = Field(default_factory=Model)
+    numerics: Numerics = Field(default_factory=Numerics)
+
+    def __init__(self, /, **keys: Any) -> None:
+        _fill(self, keys, Path(), lambda path: "")
+
+    @classmethod
+    def _admit(cls, keys: dict[Any, Any]) -> dict[Any, Any]:
+        for key, value in keys.items():
+            if fold(key) == "format" and NUMBER.fullmatch(str(value)) and float(value) > FORMAT:
+                raise KeyProblem(
+                    f"this scenario has format {value}, but this crowdlib reads only up to "
+                    f"{FORMAT}. Install a newer crowdlib.",
+                    "format",
+                )
+        return keys
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        for name, crowd in self.crowds.items():
+            for wanted in crowd.exits or ():
+                if wanted not in self.exits:
+                    message = f"no exit is named {wanted!r}. {suggest(wanted, self.exits)}"
+                    raise KeyProblem(message, "crowds", name, "exits")
+        count = len(self.crowds)
+        if self.model.sensing and count != 1:
+            message = f"sensing is a model of one crowd, not {count}. Merge them or use a penalty."
+            raise KeyProblem(message, "model", "sensing")
+        if self.numerics.coupling == "pointwise" and count != 2:
+            message = f"pointwise needs exactly two crowds, not {count}. Use best_reply."
+            raise KeyProblem(message, "numerics", "coupling")
+        return self
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A validated copy with some keys changed, each named by its dotted path.
+
+        List items are counted from 0. Missing optional parts are created. ``None`` restores a
+        key's default, or removes an exit, a crowd or a list item. A new speed law keeps the
+        parameters that it shares with the old one, and ``people`` displaces ``density``.
+
+        >>> from crowdlib import load_scenario
+        >>> load_scenario("lanes").replace({"model.penalty.beta": 0.3}).model.penalty.beta
+        0.3
+        """
+        if not isinstance(changes, Mapping):
+            raise InputError(f"replace takes a dict like {{'duration': 60}}, not {brief(changes)}.")
+        keys = plain(self)
+        change(keys, changes)
+        return Scenario(**keys)
+
+    def to_yaml(self) -> str:
+        """The text of a scenario file that loads as an equal scenario and needs no other file.
+
+        >>> from crowdlib import load_scenario
+        >>> load_scenario("lanes").to_yaml().splitlines()[0]
+        'format: 1'
+        """
+        return yaml_text.write(plain(self))
+
+
+def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPath], str]) -> None:
+    try:
+        Scenario.__pydantic_validator__.validate_python(
+            keys, self_instance=scenario, context={"folder": folder}
+        )
+    except ValidationError as error:
+        lines = [
+            f"{where(path)}{'.'.join(map(str, path)) or 'scenario'}: {message}"
+            for path, message in problems(error)
+        ]
+        if len(lines) > _MAX_REPORTED:
+            lines[_MAX_REPORTED:] = [f"... and {len(lines) - _MAX_REPORTED} more."]
+        raise InputError("\n".join(lines)) from None
+
+
+def from_yaml(text: str, origin: str, folder: Path) -> Scenario:
+    """The scenario in a text. Errors name ``origin`` and the line; paths start at ``folder``."""
+    document = yaml_text.Document(text, origin)
+    scenario = Scenario.__new__(Scenario)
+    _fill(scenario, document.content, folder, document.where)
+    return scenario

@@ -1,0 +1,214 @@
+"""Read and write WKT, and turn a drawn shape into valid areas and lines."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely import Geometry, LineString, Polygon
+
+from crowdlib._errors import InputError, InputWarning
+from crowdlib._scenario.values import brief
+
+MAX_DEPTH = 20  # levels of nesting, in any file
+JOIN = 1e-3  # m; line ends this close are one point
+SLIVER = 1e-9  # m²; an area this small is a leftover
+WKT_START = re.compile(
+    r"\s*(SRID=\d+;\s*)?(MULTI|GEOMETRY)?(POINT|LINESTRING|LINEARRING|POLYGON|COLLECTION)"
+    r"\s*[ZM]*\s*(\(|EMPTY)",
+    re.IGNORECASE,
+)
+
+
+def report(message: str) -> None:
+    """Say what was mended or skipped."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def place(shape: Geometry) -> str:
+    """The first point of a shape, for messages."""
+    x, y = shapely.get_coordinates(shape)[0]
+    return f"({round(x, 3):.12g}, {round(y, 3):.12g})"
+
+
+def from_wkt(text: str) -> Geometry:
+    """Parse WKT, closing any outline that was left open."""
+    text = re.sub(r"\s+", " ", text).replace("\N{MINUS SIGN}", "-").strip()
+    steps = (1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", text))
+    if max(accumulate(steps), default=0) > MAX_DEPTH:
+        raise InputError(f"the WKT is nested more than {MAX_DEPTH} deep. Flatten its collections.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        try:
+            return shapely.from_wkt(text)
+        except NotImplementedError:
+            raise InputError("curved WKT is not read. Export curves as short lines.") from None
+        except shapely.errors.GEOSException as error:
+            if "closed" in str(error) and (shape := shapely.from_wkt(text, on_invalid="fix")):
+                report(f"Closed an open outline in the shape that starts at {place(shape)}.")
+                return shape
+            reason = str(error).split(": ", 1)[-1].strip()
+    mend = "Write, for example, LINESTRING (0 0, 2.5 0) or POLYGON ((0 0, 4 0, 4 3, 0 0))."
+    if re.search(r"\d,\d", text):
+        mend = "In WKT a comma separates points, so write a decimal comma as a point: 2.5."
+    if re.search(r"\.(wkt|dxf|geojson|json)$", text, re.IGNORECASE):
+        mend = f"To read a file, write {{file: {text}}}."
+    raise InputError(f"{brief(text)} is not WKT ({reason}). {mend}")
+
+
+def to_wkt(shape: Geometry) -> str:
+    """WKT with every digit kept; shapely's writer can round the last one."""
+
+    def write(item: Any) -> str:
+        if isinstance(item[0], float):
+            return " ".join(repr(value).removesuffix(".0") for value in item)
+        return f"({', '.join(map(write, item))})"
+
+    return f"{shape.geom_type.upper()} {write(shape.__geo_interface__['coordinates'])}"
+
+
+def pieces(shape: Geometry) -> Iterator[Geometry]:
+    """The single points, lines and polygons of a shape."""
+    if hasattr(shape, "geoms"):
+        for part in shape.geoms:
+            yield from pieces(part)
+    elif not shape.is_empty:
+        yield shape
+
+
+def polygons(shape: Geometry) -> list[Polygon]:
+    """The polygons of a shape that have an area."""
+    return [part for part in pieces(shape) if part.area > SLIVER]
+
+
+def merge_areas(areas: list[Polygon]) -> Geometry:
+    """One valid shape. Areas that do not meet keep their points and their order."""
+    together = areas[0] if len(areas) == 1 else shapely.MultiPolygon(areas)
+    return together if together.is_valid else shapely.union_all(areas)
+
+
+def merge_lines(lines: list[LineString]) -> Geometry:
+    """One shape that holds the lines as they are."""
+    return lines[0] if len(lines) == 1 else shapely.MultiLineString(lines)
+
+
+def _inside(ring: LineString) -> Geometry:
+    """What a ring encloses. It may touch itself or run back along itself, but not cross."""
+    drawn = Polygon(ring)
+    if drawn.is_valid:
+        return drawn
+    mended = shapely.MultiPolygon(polygons(shapely.make_valid(drawn)))
+    # A loop beyond a crossing counts negatively, or twice, in the drawn ring's signed area.
+    if abs(mended.area - drawn.area) > JOIN**2:
+        where = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(drawn))[0]
+        raise InputError(
+            f"the outline crosses itself at {place(shapely.Point(*map(float, where)))}. "
+            "List its corners in order around the edge."
+        )
+    return mended
+
+
+def _mend(polygon: Polygon) -> list[Polygon]:
+    if polygon.is_valid and polygon.area > SLIVER:
+        return [polygon]
+    holes = shapely.union_all([_inside(ring) for ring in polygon.interiors])
+    mended = polygons(_inside(polygon.exterior).difference(holes))
+    if mended:
+        reason = shapely.is_valid_reason(polygon)
+        report(f"Mended the area at {place(polygon)}, whose edges touch or overlap: {reason}.")
+    else:
+        report(f"Skipped a polygon of no area at {place(polygon)}. Draw a thin wall as a line.")
+    return mended
+
+
+def areas_and_lines(shape: Geometry) -> tuple[list[Polygon], list[LineString]]:
+    """The valid areas and the lines of a shape, seen from above, without its leftovers."""
+    if not (np.abs(shapely.get_coordinates(shape)) < 1e12).all():
+        raise InputError("a coordinate is NaN, infinite or beyond 1e12. Give each in metres.")
+    areas, lines = [], []
+    for part in pieces(shapely.force_2d(shape)):
+        if isinstance(part, Polygon):
+            areas += _mend(part)
+        elif part.length > 0:
+            lines.append(LineString(part.coords))
+        else:
+            report(f"Skipped a point, or a line of no length, at {place(part)}.")
+    return areas, lines
+
+
+def nest(areas: Iterable[Polygon]) -> list[Polygon]:
+    """Combine outlines, taking one that lies inside another as a hole in it."""
+    total = Polygon()
+    for area in sorted(areas, key=lambda area: -area.area):
+        is_hole = area.difference(total).area <= SLIVER and not area.equals(total)
+        total = total.difference(area) if is_hole else total.union(area)
+    return polygons(total)
+
+
+def enclose(lines: list[LineString]) -> tuple[list[Polygon], list[LineString]]:
+    """The areas that loose lines close, and the lines that are left over."""
+    if not lines:
+        return [], []
+    ends = shapely.points([line.coords[end] for line in lines for end in (0, -1)])
+    end, neighbour = shapely.STRtree(ends).query(ends, predicate="dwithin", distance=JOIN)
+    first = np.arange(len(ends))
+    np.minimum.at(first, end, neighbour)
+    joined = shapely.get_coordinates(ends[first]).reshape(-1, 2, 2)
+    network = shapely.union_all(
+        [LineString([a, *line.coords[1:-1], b]) for line, (a, b) in zip(lines, joined, strict=True)]
+    )
+    faces = polygons(shapely.polygonize(list(pieces(network))))
+    areas = nest(Polygon(face.exterior) for face in faces)
+    rest = network.difference(shapely.MultiPolygon(areas).boundary) if areas else network
+    return areas, list(pieces(shapely.line_merge(rest)))
+
+
+def as_area(shape: Geometry) -> Geometry:
+    """A polygon or several, from areas or from the lines around them."""
+    areas, lines = areas_and_lines(shape)
+    closed, loose = enclose(lines)
+    areas += closed
+    if not areas and loose:
+        outline = max(loose, key=lambda line: line.length)
+        gap = LineString([outline.coords[-1], outline.coords[0]])
+        if gap.length < outline.length / 2 and (areas := _mend(Polygon(outline.coords))):
+            loose.remove(outline)
+            report(f"Closed an open outline across a gap of {gap.length:.3g} m at {place(gap)}.")
+    if not areas:
+        raise InputError(
+            "the shape encloses no area. Give a POLYGON, or lines whose ends meet"
+            + (f"; one ends loose at {place(loose[0])}." if loose else ".")
+        )
+    if loose:
+        report(
+            f"Skipped {len(loose)} line(s) that bound no area, the first at {place(loose[0])}. "
+            "If they are walls, list them under obstacles."
+        )
+    return merge_areas(areas)
+
+
+def as_line(shape: Geometry) -> Geometry:
+    """A line or several."""
+    areas, lines = areas_and_lines(shape)
+    if areas or not lines:
+        raise InputError("the shape must be a line, such as LINESTRING (0 0, 0 2).")
+    return merge_lines(lines)
+
+
+def by_kind(shape: Geometry) -> list[Geometry]:
+    """A shape's areas as one shape and its lines as another, where it has them."""
+    areas, lines = areas_and_lines(shape)
+    return ([merge_areas(areas)] if areas else []) + ([merge_lines(lines)] if lines else [])
+
+
+def as_exit(shape: Geometry) -> Geometry:
+    """Lines or areas, but not both."""
+    kinds = by_kind(shape)
+    if len(kinds) != 1:
+        raise InputError(
+            "an exit is either lines, such as LINESTRING (0 0, 0 2), or areas. "
+            + ("Split this one into two exits." if kinds else "This one has no length.")
+        )
+    return kinds[0]
