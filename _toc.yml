@@ -1,0 +1,30 @@
+format: jb-book
+root: chapters/index
+parts:
+  - caption: The paper
+    numbered: 1
+    chapters:
+      - file: chapters/01_one_crowd
+      - file: chapters/02_river
+      - file: chapters/03_profiles
+      - file: chapters/04_critical_densities
+      - file: chapters/05_looking_ahead
+      - file: chapters/06_nash
+      - file: chapters/07_solvers
+      - file: chapters/08_two_crowds
+  - caption: Beyond it
+    numbered: 1
+    chapters:
+      - file: chapters/09_floor_plan
+      - file: chapters/10_real_crowds
+      - file: chapters/11_parameter_studies
+  - caption: Reference
+    chapters:
+      - file: chapters/reference/paper
+      - file: chapters/reference/scenario
+      - file: chapters/reference/results
+      - file: chapters/reference/command_line
+      - file: chapters/reference/api
+      - file: chapters/reference/performance
+      - file: chapters/reference/architecture
+      - file: chapters/reference/bibliography
