@@ -71,11 +71,12 @@ def survey(curve: Curve) -> Survey:
 
     # Magnified 64 times, a bend flattens and a chord shrinks. A corner and a jump stay.
     corner = (corners[-1] > np.maximum(corners[-4] / 8, 1e-7)).any()
+    cusp = (np.maximum(corners[3], corners[4]) > 1).any()  # any closer, its chords are all rounding
     jump = (gaps[-1] > np.maximum(gaps[-4] / 2, 100 * noise)).any()
     collapsed = np.abs(ring - ring[0]).max() <= noise
     laps, first = np.unique(np.concatenate(all_laps), return_index=True)
     points = np.concatenate(all_points)[first]
-    smooth = not (corner or jump or collapsed)
+    smooth = not (corner or cusp or jump or collapsed)
     return Survey(laps, points, size, noise, bool(convex and not jump), smooth)
 
 

@@ -66,10 +66,10 @@ class SensorySector:
         """w at headings in radians, by quadrature, with a last axis (x, y).
 
         ``density`` is any function of (x, y) in m that gives people/m², for arrays or for single
-        numbers, and the person stands at ``position``. Jumps are tracked down, to about ten
-        digits. A patch narrower than R/80 or 1° can be missed, and so can the sliver where a line
-        of sight grazes a curved jump. If the density has too many jumps for that accuracy, an
-        :class:`InputWarning` gives the tolerance that was used.
+        numbers, and the person stands at ``position``. Smooth densities and straight jumps give
+        about ten digits; a curved jump that lines of sight graze gives about five. A patch
+        narrower than R/80 or 1° can be missed. If the density has too many jumps for this
+        accuracy, an :class:`InputWarning` gives the tolerance that was used.
         """
         heading = finite_array("heading", heading)
         return as_pairs(self._integrated_push(density, position)(heading))
@@ -106,10 +106,8 @@ class SensorySector:
         )
 
     def _linear_push(self, density: float, gradient: ArrayLike) -> Push:
-        density, slope = (
-            positive("density", density, or_zero=True),
-            one_vector("gradient", gradient),
-        )
+        density = positive("density", density, or_zero=True)
+        slope = one_vector("gradient", gradient)
         if abs(slope) * self.radius > density * (1 + 1e-12):
             raise InputError(
                 f"A density of {density:g} with a gradient of size {abs(slope):g} turns negative "
