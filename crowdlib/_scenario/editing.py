@@ -22,7 +22,7 @@ def plain(value: Any) -> Any:
     return value
 
 
-def _next_key(node: Any, walked: list[Any], rest: str) -> tuple[str | int, str]:
+def _next_key(node: Any, walked: list[Any], rest: str) -> tuple[Any, str]:
     """Split a path into its first key and what follows. Names may hold dots themselves."""
     head, _, tail = rest.partition(".")
     here = ".".join(map(str, walked))

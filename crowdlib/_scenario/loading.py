@@ -77,8 +77,9 @@ def _load_file(file: Path) -> Scenario:
         file = examples()[fold(file)]
     if file.suffix.lower() in (".dxf", ".wkt", ".geojson"):
         raise InputError(
-            f"{file} is a floor plan, not a scenario. Name it in a scenario file, "
-            f"as in: walkable: {{file: {file.name}}}"
+            f"{file} is a floor plan, not a scenario. Name it in a scenario file, such as:\n"
+            f"  duration: 300\n  walkable: {{file: {file.name}}}\n  exits: {{file: {file.name}}}\n"
+            f"  crowds:\n    A: {{start: {{area: {{file: {file.name}}}, people: 100}}}}"
         )
     if is_result_file(file):
         with open_result(file) as result:

@@ -10,7 +10,8 @@ from crowdlib._errors import InputError
 from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain
 from crowdlib._scenario.parts import Crowd, Model, Numerics
-from crowdlib._scenario.shape_keys import Area, Exits, Obstacles
+from crowdlib._scenario.plausibility import check_densities, check_placement
+from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading
 from crowdlib._scenario.values import (
     NUMBER,
     KeyPath,
@@ -49,8 +50,8 @@ class Scenario(Part):
 
     format: Whole = FORMAT
     duration: Positive
-    walkable: Area
-    obstacles: Obstacles = ()
+    walkable: Floor
+    obstacles: Obstacles = Field((), validate_default=True)
     exits: Exits
     crowds: Annotated[dict[str, Crowd], BeforeValidator(named)]
     model: Model = Field(default_factory=Model)
@@ -84,6 +85,8 @@ class Scenario(Part):
         if self.numerics.coupling == "pointwise" and count != 2:
             message = f"pointwise needs exactly two crowds, not {count}. Use best_reply."
             raise KeyProblem(message, "numerics", "coupling")
+        check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
+        check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
@@ -116,7 +119,7 @@ class Scenario(Part):
 def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPath], str]) -> None:
     try:
         Scenario.__pydantic_validator__.validate_python(
-            keys, self_instance=scenario, context={"folder": folder}
+            keys, self_instance=scenario, context=Reading(folder)
         )
     except ValidationError as error:
         lines = [

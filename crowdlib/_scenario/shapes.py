@@ -2,8 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from collections.abc import Iterator
+from inspect import currentframe
+from itertools import accumulate, takewhile
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -17,15 +19,17 @@ MAX_DEPTH = 20  # levels of nesting, in any file
 JOIN = 1e-3  # m; line ends this close are one point
 SLIVER = 1e-9  # m²; an area this small is a leftover
 WKT_START = re.compile(
-    r"\s*(SRID=\d+;\s*)?(MULTI|GEOMETRY)?(POINT|LINESTRING|LINEARRING|POLYGON|COLLECTION)"
+    r"\s*(MULTI|GEOMETRY)?(POINT|LINESTRING|LINEARRING|POLYGON|COLLECTION)"
     r"\s*[ZM]*\s*(\(|EMPTY)",
     re.IGNORECASE,
 )
 
 
 def report(message: str) -> None:
-    """Say what was mended or skipped."""
-    warnings.warn(message, InputWarning, stacklevel=2)
+    """Say what was mended or skipped, pointing at the user's own line of code."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    ours = takewhile(lambda module: module.split(".")[0] in ("crowdlib", "pydantic"), modules)
+    warnings.warn(message, InputWarning, stacklevel=len(list(ours)) + 1)
 
 
 def place(shape: Geometry) -> str:
@@ -94,7 +98,7 @@ def merge_lines(lines: list[LineString]) -> Geometry:
     return lines[0] if len(lines) == 1 else shapely.MultiLineString(lines)
 
 
-def _inside(ring: LineString) -> Geometry:
+def inside(ring: LineString) -> Geometry:
     """What a ring encloses. It may touch itself or run back along itself, but not cross."""
     drawn = Polygon(ring)
     if drawn.is_valid:
@@ -113,8 +117,8 @@ def _inside(ring: LineString) -> Geometry:
 def _mend(polygon: Polygon) -> list[Polygon]:
     if polygon.is_valid and polygon.area > SLIVER:
         return [polygon]
-    holes = shapely.union_all([_inside(ring) for ring in polygon.interiors])
-    mended = polygons(_inside(polygon.exterior).difference(holes))
+    holes = shapely.union_all([inside(ring) for ring in polygon.interiors])
+    mended = polygons(inside(polygon.exterior).difference(holes))
     if mended:
         reason = shapely.is_valid_reason(polygon)
         report(f"Mended the area at {place(polygon)}, whose edges touch or overlap: {reason}.")
@@ -136,57 +140,6 @@ def areas_and_lines(shape: Geometry) -> tuple[list[Polygon], list[LineString]]:
         else:
             report(f"Skipped a point, or a line of no length, at {place(part)}.")
     return areas, lines
-
-
-def nest(areas: Iterable[Polygon]) -> list[Polygon]:
-    """Combine outlines, taking one that lies inside another as a hole in it."""
-    total = Polygon()
-    for area in sorted(areas, key=lambda area: -area.area):
-        is_hole = area.difference(total).area <= SLIVER and not area.equals(total)
-        total = total.difference(area) if is_hole else total.union(area)
-    return polygons(total)
-
-
-def enclose(lines: list[LineString]) -> tuple[list[Polygon], list[LineString]]:
-    """The areas that loose lines close, and the lines that are left over."""
-    if not lines:
-        return [], []
-    ends = shapely.points([line.coords[end] for line in lines for end in (0, -1)])
-    end, neighbour = shapely.STRtree(ends).query(ends, predicate="dwithin", distance=JOIN)
-    first = np.arange(len(ends))
-    np.minimum.at(first, end, neighbour)
-    joined = shapely.get_coordinates(ends[first]).reshape(-1, 2, 2)
-    network = shapely.union_all(
-        [LineString([a, *line.coords[1:-1], b]) for line, (a, b) in zip(lines, joined, strict=True)]
-    )
-    faces = polygons(shapely.polygonize(list(pieces(network))))
-    areas = nest(Polygon(face.exterior) for face in faces)
-    rest = network.difference(shapely.MultiPolygon(areas).boundary) if areas else network
-    return areas, list(pieces(shapely.line_merge(rest)))
-
-
-def as_area(shape: Geometry) -> Geometry:
-    """A polygon or several, from areas or from the lines around them."""
-    areas, lines = areas_and_lines(shape)
-    closed, loose = enclose(lines)
-    areas += closed
-    if not areas and loose:
-        outline = max(loose, key=lambda line: line.length)
-        gap = LineString([outline.coords[-1], outline.coords[0]])
-        if gap.length < outline.length / 2 and (areas := _mend(Polygon(outline.coords))):
-            loose.remove(outline)
-            report(f"Closed an open outline across a gap of {gap.length:.3g} m at {place(gap)}.")
-    if not areas:
-        raise InputError(
-            "the shape encloses no area. Give a POLYGON, or lines whose ends meet"
-            + (f"; one ends loose at {place(loose[0])}." if loose else ".")
-        )
-    if loose:
-        report(
-            f"Skipped {len(loose)} line(s) that bound no area, the first at {place(loose[0])}. "
-            "If they are walls, list them under obstacles."
-        )
-    return merge_areas(areas)
 
 
 def as_line(shape: Geometry) -> Geometry:

@@ -150,11 +150,16 @@ class Part(BaseModel):
 
 def problems(error: ValidationError) -> list[tuple[KeyPath, str]]:
     """The key path and the message of each fault that pydantic collected."""
-    found = []
+    found: list[tuple[KeyPath, str]] = []
+    previous = ""
     for item in error.errors():
         cause = item.get("ctx", {}).get("error")
         message = str(cause or item["msg"])
         if item["type"] == "missing":
             message = "this key is required. Add it."
+        if found and message == previous:
+            message = "likewise."
+        else:
+            previous = message
         found.append(((*item["loc"], *getattr(cause, "path", ())), message))
     return found

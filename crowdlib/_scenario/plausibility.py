@@ -1,0 +1,110 @@
+"""Checks between the shapes of a scenario: mixed units, swapped axes, impossible densities."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import shapely
+from shapely import Geometry
+
+from crowdlib._scenario import shapes
+from crowdlib._scenario.parts import Crowd
+from crowdlib._scenario.values import KeyPath, KeyProblem
+
+PACKED = 10.0  # people/m²; no real crowd is denser
+_MIX_UPS = {
+    "x and y swapped. Write each point as x, then y": lambda points: points[:, ::-1],
+    "its numbers read as centimetres. Give all shapes in metres": lambda points: points / 100,
+    "its numbers read as millimetres. Give all shapes in metres": lambda points: points / 1000,
+}
+
+
+def _placed(
+    exits: Mapping[str, Geometry], crowds: Mapping[str, Crowd]
+) -> Iterator[tuple[KeyPath, Geometry]]:
+    for name, shape in exits.items():
+        yield ("exits", name), shape
+    for name, crowd in crowds.items():
+        for index, start in enumerate(crowd.start):
+            yield ("crowds", name, "start", index, "area"), start.area
+        for index, inflow in enumerate(crowd.inflows):
+            yield ("crowds", name, "inflows", index, "line"), inflow.line
+
+
+def _size(shape: Geometry) -> float:
+    west, south, east, north = shape.bounds
+    return float(max(east - west, north - south))
+
+
+def check_placement(
+    floor: Geometry, exits: Mapping[str, Geometry], crowds: Mapping[str, Crowd], cell_size: float
+) -> None:
+    """Name the mix-up that has put a shape off the floor. The grid refuses the other misses."""
+    for path, shape in _placed(exits, crowds):
+        if floor.dwithin(shape, cell_size):
+            continue
+        for cause, undo in _MIX_UPS.items():
+            moved = shapely.transform(shape, undo)
+            if _size(moved) > 0.3 and floor.buffer(0.05).covers(moved):
+                raise KeyProblem(
+                    f"this lies outside the floor, at {shapes.place(shape)}, "
+                    f"but would fit with {cause}.",
+                    *path,
+                )
+    if _size(floor) < 300:
+        return
+    for unit, factor in [("centimetres", 100), ("millimetres", 1000)]:
+        shrunk = shapely.transform(floor, lambda points, factor=factor: points / factor)
+        if all(shrunk.buffer(0.05).covers(shape) for _, shape in _placed(exits, crowds)):
+            raise KeyProblem(
+                f"the floor is {_size(floor):.6g} m across, but the exits and crowds would fit it "
+                f"if it were in {unit}. Give all shapes in metres.",
+                "walkable",
+            )
+    narrowest = min(map(_size, exits.values()))
+    if narrowest >= 50 and cell_size < 1:
+        shapes.report(
+            f"The floor is {_size(floor):.6g} m across and its narrowest exit {narrowest:.6g} m "
+            "wide. If these are centimetres or millimetres, convert them to metres or give units."
+        )
+
+
+def check_densities(
+    floor: Geometry,
+    obstacles: tuple[Geometry, ...],
+    crowds: Mapping[str, Crowd],
+    limit: float | None,
+) -> None:
+    """Refuse a start above the speed law's maximum, with overlapping areas added up."""
+    solid = [obstacle for obstacle in obstacles if obstacle.area]
+    free = floor.difference(shapely.union_all(solid)) if solid else floor
+    if free.area <= shapes.SLIVER:
+        raise KeyProblem("they cover the whole floor. Draw walls as lines.", "obstacles")
+    starts: list[tuple[KeyPath, Geometry, Any]] = []
+    for name, crowd in crowds.items():
+        for index, start in enumerate(crowd.start):
+            area = shapely.MultiPolygon(shapes.polygons(start.area.intersection(free)))
+            if not area.is_empty:
+                density = start.density if start.people is None else start.people / area.area
+                starts.append((("crowds", name, "start", index), area, density))
+    most = (limit or PACKED) * (1 + 1e-9)
+    if sum(density for _, _, density in starts) <= most:
+        return
+    edges = shapely.union_all([area.boundary for _, area, _ in starts])
+    for patch in shapes.polygons(shapely.polygonize([edges])):
+        point = patch.point_on_surface()
+        here = [(path, density) for path, area, density in starts if area.contains(point)]
+        if (total := sum(density for _, density in here)) <= most:
+            continue
+        overlap = f", where {len(here)} start areas overlap," if len(here) > 1 else ""
+        fact = f"the density at {shapes.place(point)}{overlap} is {total:.4g} people/m²"
+        if limit:
+            raise KeyProblem(
+                f"{fact}, above the speed law's max_density of {limit:g}. "
+                "Start with fewer people or a larger area.",
+                *here[-1][0],
+            )
+        shapes.report(
+            f"{'.'.join(map(str, here[-1][0]))}: {fact}, more than any real crowd. "
+            "Check the area's units, and whether people was meant instead of density."
+        )
+        return
