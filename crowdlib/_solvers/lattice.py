@@ -1,0 +1,65 @@
+"""The layout that every kernel shares.
+
+A field is one flat array: the grid, row by row, inside a frame of unused cells. The neighbours of
+cell ``c`` are then ``c + 1``, ``c - 1``, ``c + stride`` and ``c - stride``, and no kernel tests
+for the edge. Walls live on the links: bit ``d`` of ``links[c]`` says whether people can step from
+``c`` in direction ``d``, counted east, west, north, south.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+Cells = NDArray[np.intp]
+
+EAST, WEST, NORTH, SOUTH = range(4)
+
+# numba's cache does not notice an edit to a callee in another file, so no kernel has one.
+kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
+inlined: Any = njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Converts between ``[y, x]`` arrays and flat fields."""
+
+    rows: int
+    columns: int
+
+    @property
+    def stride(self) -> int:
+        return self.columns + 2
+
+    @property
+    def size(self) -> int:
+        return (self.rows + 2) * self.stride
+
+    def view(self, field: NDArray) -> NDArray:
+        """The ``[..., y, x]`` view of flat fields."""
+        return field.reshape(*field.shape[:-1], self.rows + 2, self.stride)[..., 1:-1, 1:-1]
+
+    def flatten(self, array: NDArray) -> NDArray:
+        """Flat copies of ``[..., y, x]`` arrays, with zeros in the frame."""
+        field = np.zeros((*array.shape[:-2], self.size), array.dtype)
+        self.view(field)[...] = array
+        return field
+
+    def index(self, cells: Cells) -> Cells:
+        """The flat positions of cells that are numbered ``row * columns + column``."""
+        row, column = np.divmod(cells, self.columns)
+        return (row + 1) * self.stride + column + 1
+
+    def links(self, open_x: Flags, open_y: Flags) -> Bytes:
+        """The link bits, from the open faces between columns and between rows."""
+        links = np.zeros(self.size, np.uint8)
+        grid = self.view(links)
+        grid[:, :-1] |= open_x * np.uint8(1 << EAST)
+        grid[:, 1:] |= open_x * np.uint8(1 << WEST)
+        grid[:-1] |= open_y * np.uint8(1 << NORTH)
+        grid[1:] |= open_y * np.uint8(1 << SOUTH)
+        return links

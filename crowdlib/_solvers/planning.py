@@ -1,0 +1,187 @@
+"""Quickest routes on plain arrays."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crowdlib._checks import Floats, non_negative_array, positive, real_array
+from crowdlib._errors import InputError
+from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
+from crowdlib._solvers.paths import trace
+from crowdlib._solvers.planner import Planner
+from crowdlib._theory.penalties import ExponentialPenalty
+
+_SLOWEST = 1e-9  # share of the top speed; times behind a slower cell would lose all their digits
+_STRONGEST = 100.0  # exp(2k) squared must not overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The way to the target from every cell, as :func:`plan` returns it.
+
+    Attributes:
+        time: Seconds to the target, ``[y, x]``. Infinite where there is no way.
+        heading: Radians in [0, 2π), anticlockwise from the x axis. NaN where there is no way,
+            and on the target.
+
+    >>> route = plan(np.ones((1, 5)), np.arange(5).reshape(1, 5) == 4, 0.5)
+    >>> points, times = route.path((0.0, 0.0))
+    >>> points[-1].tolist(), float(times[-1])
+    ([2.0, 0.0], 2.0)
+    """
+
+    time: Floats
+    heading: Floats
+    _speed: Floats = field(repr=False)
+    _cell_size: float = field(repr=False)
+
+    def path(self, start: ArrayLike) -> tuple[Floats, Floats]:
+        """Follow the headings from ``start``, a point (x, y) in metres.
+
+        Returns the points, shape (n, 2), and the seconds at which they are passed.
+        """
+        point = real_array("start", start)
+        if point.shape != (2,) or not np.isfinite(point).all():
+            raise InputError(f"start must be a point (x, y) in metres, not {start!r}.")
+        point, last = point / self._cell_size, np.array(self.time.shape[::-1]) - 1
+        if (point < -0.5).any() or (point > last + 0.5).any():
+            x, y = last * self._cell_size
+            raise InputError(f"start is off the grid, whose centres span (0, 0) to ({x:g}, {y:g}).")
+        cell = np.clip(np.rint(point), 0, last).astype(int)
+        if np.isinf(self.time[cell[1], cell[0]]):
+            raise InputError(f"There is no way to the target from {start!r}. Start elsewhere.")
+        points, times = trace(point, cell, self.heading, self._speed)
+        return points * self._cell_size, times * self._cell_size
+
+
+def plan(
+    speed: ArrayLike,
+    target: ArrayLike,
+    cell_size: float,
+    *,
+    penalty: ExponentialPenalty | None = None,
+    other_density: ArrayLike | None = None,
+    other_heading: ArrayLike | None = None,
+    planning: Literal["optimal", "gradient"] = "optimal",
+    method: Literal["march", "sweep"] = "march",
+) -> Route:
+    """Solve max over u of −∇φ · u v f(ρ, ψ) = 1 for the time φ to a target.
+
+    The scheme is semi-Lagrangian and first-order, with a continuous heading. Cell ``[j, i]`` has
+    its centre at (i h, j h), and times run from centre to centre.
+
+    Args:
+        speed: The isotropic speed v in m/s, ``[y, x]``; 0 in walls. A positive speed counts as
+            at least 10⁻⁹ of the largest.
+        target: True in the cells where the time is 0.
+        cell_size: The side h of a cell, in m.
+        penalty: A :class:`SquaredPenalty` or :class:`LinearPenalty`, for the factor f.
+        other_density: The other crowd's density ρ in people/m²; an array or one number.
+        other_heading: Its heading in radians; an array or one number. It may be NaN in walls and
+            where that crowd is absent.
+        planning: ``"gradient"`` walks down the gradient of φ, and ``time`` is then what that
+            walk takes.
+        method: ``"sweep"`` is the paper's fast sweeping. ``"march"`` reaches the same solution
+            sooner.
+
+    >>> target = np.zeros((3, 5), bool)
+    >>> target[:, -1] = True
+    >>> plan(np.full((3, 5), 2.0), target, 1.0).time[0].tolist()
+    [2.0, 1.5, 1.0, 0.5, 0.0]
+    """
+    speed = non_negative_array("speed", speed)
+    if speed.ndim != 2:
+        raise InputError(f"speed must be a [y, x] array, but has shape {speed.shape}.")
+    goal = _target(target, speed.shape)
+    cell_size = positive("cell_size", cell_size)
+    if planning not in ("optimal", "gradient"):
+        raise InputError(f"planning must be 'optimal' or 'gradient', not {planning!r}.")
+    if method not in ("march", "sweep"):
+        raise InputError(f"method must be 'march' or 'sweep', not {method!r}.")
+    floor = speed > 0
+    opposition = _opposition(penalty, other_density, other_heading, floor)
+
+    lattice = Lattice(*speed.shape)
+    planner = Planner(lattice, method)
+    free = floor | goal
+    links = lattice.links(free[:, 1:] & free[:, :-1], free[1:] & free[:-1])
+    lattice.view(links)[goal] = 0
+    top = speed.max() or 1.0
+    speed = np.maximum(speed, _SLOWEST * top)
+    cost = planner.set_alone()  # in units of cell_size / top
+    cost[:] = 1.0
+    np.divide(top, speed, out=lattice.view(cost))
+    if opposition is not None:
+        planner.others[:], planner.medium[1], planner.medium[2] = lattice.flatten(opposition)
+        planner.set_opposed(cost)
+
+    time, guess = np.full(lattice.size, np.inf), np.full(lattice.size, 0.5)
+    lattice.view(time)[goal] = 0.0
+    planner.solve(time, guess, links)
+    policy = np.empty((4, lattice.size))
+    planner.headings(policy, time, guess, links, planning == "optimal", tie=0.0)
+    if planning == "gradient":
+        lost = np.empty(lattice.size)
+        planner.regret(lost, policy, time, links)
+        time += planner.accumulate(lost, policy, links, precision=1e-9)
+
+    parts = lattice.view(policy)
+    ux, uy = parts[EAST] - parts[WEST], parts[NORTH] - parts[SOUTH]
+    if opposition is not None:
+        speed *= np.exp(ux * opposition[1] + uy * opposition[2] - opposition[0])
+    seconds = lattice.view(time) * (cell_size / top)
+    heading = np.arctan2(uy, ux)
+    np.add(heading, 2 * np.pi, out=heading, where=heading < 0)
+    heading[heading == 2 * np.pi] = 0.0
+    heading[goal | np.isinf(seconds)] = np.nan
+    return Route(seconds, heading, speed, cell_size)
+
+
+def _target(target: ArrayLike, shape: tuple[int, ...]) -> Flags:
+    if not (type(target) is np.ndarray and target.dtype == bool):
+        target = real_array("target", target)
+        if not np.isin(target, (0, 1)).all():
+            raise InputError("target must hold only True and False (or 1 and 0).")
+    if target.shape != shape:
+        raise InputError(f"target has shape {target.shape} but speed has {shape}. Make them equal.")
+    if not target.any():
+        raise InputError("target is False everywhere. Mark at least one cell.")
+    return target.astype(bool)
+
+
+def _opposition(
+    penalty: object, density: ArrayLike | None, heading: ArrayLike | None, floor: Flags
+) -> Floats | None:
+    """The other crowd's k and the two components of K, stacked."""
+    if penalty is None and density is None and heading is None:
+        return None
+    if penalty is None or density is None or heading is None:
+        raise InputError("Give penalty, other_density and other_heading together, or none of them.")
+    if not isinstance(penalty, ExponentialPenalty):
+        raise InputError(
+            f"plan takes a SquaredPenalty or a LinearPenalty, not {penalty!r}. "
+            "Study other penalties with VelocityProfile."
+        )
+    density = non_negative_array("other_density", density)
+    heading = real_array("other_heading", heading)
+    for name, array in ("other_density", density), ("other_heading", heading):
+        if array.shape not in ((), floor.shape):
+            raise InputError(
+                f"{name} has shape {array.shape} but speed has {floor.shape}. "
+                "Make them equal, or give one number."
+            )
+    known = np.isfinite(heading)
+    if len(missing := np.argwhere(floor & (density > 0) & ~known)):
+        raise InputError(
+            f"other_heading is not finite at index {tuple(missing[0].tolist())}, where "
+            "other_density is above zero. Give a heading there."
+        )
+    k, heading = penalty.strength(density) * floor, np.where(known, heading, 0.0)
+    if k.max() > _STRONGEST:
+        raise InputError(
+            f"The penalty reaches k = {k.max():.3g}; the limit is {_STRONGEST:g}. "
+            "Check that other_density is in people/m²."
+        )
+    return np.stack([k, k * np.cos(heading), k * np.sin(heading)])

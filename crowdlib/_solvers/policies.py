@@ -1,0 +1,86 @@
+"""Kernels on given headings: how they weigh on other crowds, and what following them costs."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crowdlib._checks import Floats
+from crowdlib._solvers.lattice import Bytes, kernel
+
+
+@kernel
+def oppose(medium: Floats, others: Floats, strength: Floats, policy: Floats, crowd: int) -> None:
+    """Sum k u into the medium's K, and k into ``others``, over all crowds but one."""
+    kx, ky = medium[1], medium[2]
+    for c in range(others.size):
+        kx[c] = ky[c] = others[c] = 0.0
+    for other in range(len(strength)):
+        if other != crowd:
+            k, parts = strength[other], policy[other]
+            for c in range(others.size):
+                others[c] += k[c]
+                kx[c] += k[c] * (parts[0, c] - parts[1, c])
+                ky[c] += k[c] * (parts[2, c] - parts[3, c])
+
+
+@kernel
+def pace(result: Floats, policy: Floats, medium: Floats, others: Floats) -> None:
+    """The product of the penalties, exp(u·K − Σk), for people who follow ``policy``."""
+    for c in range(result.size):
+        result[c] = 1.0
+        if others[c] > 0:
+            ux, uy = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
+            result[c] = math.exp(ux * medium[1, c] + uy * medium[2, c] - others[c])
+
+
+@kernel
+def regret(
+    result: Floats,
+    policy: Floats,
+    time: Floats,
+    links: Bytes,
+    stride: int,
+    medium: Floats,
+    shape: Bytes,
+) -> None:
+    """The seconds lost by following ``policy`` for one cell, and the best route after that."""
+    for c in range(result.size):
+        result[c] = 0.0
+        if not links[c] or time[c] == math.inf:
+            continue
+        lost, weight = medium[0, c], 0.0
+        if shape[c]:
+            ux, uy = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
+            lost *= math.exp(-ux * medium[1, c] - uy * medium[2, c])
+        for direction, step in enumerate((1, -1, stride, -stride)):
+            part = policy[direction, c]
+            lost += part * (time[c + step] - time[c]) if part > 0 else 0.0
+            weight += part
+        result[c] = lost / weight if weight > 0 else 0.0
+
+
+@kernel
+def accumulate(
+    total: Floats,
+    lost: Floats,
+    policy: Floats,
+    links: Bytes,
+    stride: int,
+    order: NDArray[np.uint32],
+    precision: float,
+) -> None:
+    """Add up ``lost`` along the routes of ``policy``, from every cell to the target."""
+    total[:] = 0.0
+    change = math.inf
+    while change > precision:
+        change = 0.0
+        for c in order:
+            if links[c]:
+                ahead = weight = 0.0
+                for direction, step in enumerate((1, -1, stride, -stride)):
+                    ahead += policy[direction, c] * total[np.uint32(c + step)]
+                    weight += policy[direction, c]
+                new = lost[c] + (ahead / weight if weight > 0 else 0.0)
+                change = max(change, abs(new - total[c]))
+                total[c] = new
