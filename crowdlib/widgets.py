@@ -14,13 +14,15 @@ from numbers import Integral, Real
 from typing import Any
 
 import ipywidgets
+import xarray
 from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 from crowdlib._errors import InputError
 from crowdlib._front.frames import FRAME_MILLISECONDS, PLAIN_TEXT, image_html, picture, slider_html
+from crowdlib.plot._densities import film
 
-__all__ = ["slider"]
+__all__ = ["animate", "slider"]
 
 
 def slider(
@@ -70,6 +72,23 @@ def slider(
         return image_html(picture(draw(stops[index])), alt=alt, label=label, value=texts[index])
 
     display(_live_slider(frame, texts, label=label, caption=caption, start=first, play=play))
+
+
+def animate(
+    result: xarray.Dataset, *, alt: str, caption: str | None = None, frames: int = 21
+) -> None:
+    """Show a run's densities, in people/m², above a time slider with a play button.
+
+    At most ``frames`` saved times are shown, evenly spread from the first to the last, on one
+    colour scale. ``alt`` and ``caption`` are as in :func:`slider`.
+
+    >>> import crowdlib as cl
+    >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))
+    >>> animate(result, alt="A crowd sets off for the door")  # doctest: +ELLIPSIS
+    VBox(...)
+    """
+    draw, times = film(result, frames)
+    slider(draw, times, label="time (s)", alt=alt, caption=caption, play=True)
 
 
 def _as_text(values: list[Any]) -> list[str]:

@@ -1,9 +1,13 @@
 """The colours and matplotlib settings that all figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import cycle
 from types import MappingProxyType
 
 import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.rcsetup import cycler
 
 #: The book's colours, from palettes that colour-blind readers can tell apart. The keys are
 #: ``"A"`` and ``"B"`` (the crowds), ``"optimal"`` and ``"gradient"`` (the ways to plan),
@@ -22,7 +26,8 @@ COLOURS: Mapping[str, str] = MappingProxyType(
     }
 )
 
-CYCLE = tuple(COLOURS[key] for key in ("A", "B", "optimal", "gradient", "accent", "neutral"))
+_CYCLE = tuple(COLOURS[key] for key in ("A", "B", "optimal", "gradient", "accent", "neutral"))
+_MORE_CROWDS = ("#999933", "#882255", "#44AA99", "#332288", "#666666")
 
 
 def use_style() -> None:
@@ -40,10 +45,35 @@ def use_style() -> None:
     mpl.rc("figure.constrained_layout", use=True)
     mpl.rc("font", size=11)
     mpl.rc("axes", titlesize=11, edgecolor="#555555", axisbelow=True)
-    mpl.rc("axes", prop_cycle=mpl.rcsetup.cycler(color=CYCLE))
+    mpl.rc("axes", prop_cycle=cycler(color=_CYCLE))
     mpl.rc("axes.spines", top=False, right=False)
-    mpl.rc(("xtick", "ytick"), labelsize=10, color="#555555", labelcolor="black")
+    mpl.rc("xtick", labelsize=10)
+    mpl.rc("ytick", labelsize=10)
     mpl.rc("grid", color="#E4E4E4")
     mpl.rc("legend", frameon=False, fontsize=10)
     mpl.rc("lines", linewidth=2)
     mpl.rc("image", cmap="viridis", origin="lower")
+
+
+def crowd_colours(names: Iterable[object]) -> dict[str, str]:
+    """A colour for each crowd. Those named A and B keep theirs, whatever their place."""
+    crowds = [str(name) for name in names]
+    spare = cycle([*(COLOURS[key] for key in "AB" if key not in crowds), *_MORE_CROWDS])
+    return {name: COLOURS[name] if name in ("A", "B") else next(spare) for name in crowds}
+
+
+def legend_above(ax: Axes, entries: Mapping[str, Artist]) -> None:
+    """A legend over the axes, which shows names as they are spelt and never as mathematics."""
+    legend = ax.legend(
+        entries.values(),
+        entries.keys(),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2 if len(entries) == 4 or max(map(len, entries)) > 16 else 3,
+        frameon=False,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+        handlelength=1.6,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,155 @@
+"""Densities on the floor plan: one time, several side by side, or the frames of a film."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.figure import Figure
+
+from crowdlib._checks import Floats, positive
+from crowdlib._errors import InputError
+from crowdlib._scenario.loading import load_scenario
+from crowdlib._scenario.schema import Scenario
+from crowdlib.plot._plans import aspect, draw_plan, outline, plan_axes
+from crowdlib.plot._selection import check_result, crowd_names, time_index
+from crowdlib.plot._style import crowd_colours
+
+
+def density(
+    result: xarray.Dataset,
+    time: float,
+    *,
+    crowd: str | None = None,
+    ax: Axes | None = None,
+    vmax: float | None = None,
+    colourbar: bool = True,
+) -> Axes:
+    """Draw the density at a time in s, of one crowd or of all.
+
+    Each crowd has its own colour, and crowds that overlap mix like inks. The scale runs from zero
+    to ``vmax`` in people/m², by default the highest saved density of the crowds shown.
+
+    >>> import crowdlib as cl
+    >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))
+    >>> density(result, 5).get_title()
+    't = 5 s'
+    """
+    check_result(result, "density")
+    index, names = time_index(result, time), crowd_names(result, crowd)
+    vmax = highest(result, names) if vmax is None else positive("vmax", vmax)
+    scenario = load_scenario(result)
+    ax = ax or plan_axes(scenario)
+    paint(ax, result, scenario, index, names, vmax)
+    if colourbar:
+        tall, wide = max(1.0, 0.25 / aspect(scenario)), max(1.0, aspect(scenario))
+        box = (1 + 0.03 * wide, 0.5 - tall / 2, 0.04 * wide * len(names), tall)
+        _draw_scale(ax.inset_axes(box), scenario, names, vmax)
+    return ax
+
+
+def snapshots(
+    result: xarray.Dataset, times: Iterable[float], *, crowd: str | None = None
+) -> Figure:
+    """Draw the density at several times in s, at most two across, on one colour scale.
+
+    >>> import crowdlib as cl
+    >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))
+    >>> [ax.get_title() for ax in snapshots(result, [0, 5]).axes[:2]]
+    ['t = 0 s', 't = 5 s']
+    """
+    check_result(result, "density")
+    indices = [time_index(result, time) for time in times] if np.iterable(times) else []
+    if not indices:
+        raise InputError(f"times must list at least one time in seconds, not {times!r}.")
+    names, scenario = crowd_names(result, crowd), load_scenario(result)
+    vmax = highest(result, names, indices)
+
+    columns = 2 if len(indices) > 1 and aspect(scenario) > 0.4 else 1
+    rows = -(-len(indices) // columns)
+    height = rows * (min(4.9 / columns * aspect(scenario), 3.6) + 0.4) + 0.5
+    figure = plt.figure(figsize=(6.4, max(height, 2.2)), layout="constrained")
+    grid = figure.add_gridspec(
+        rows, columns + 1, width_ratios=[1] * columns + [0.03 * columns * len(names)]
+    )
+    for place, index in enumerate(indices):
+        ax = figure.add_subplot(grid[divmod(place, columns)])
+        paint(ax, result, scenario, index, names, vmax)
+        if place % columns:
+            ax.set(ylabel="", yticklabels=[])
+        if place + columns < len(indices):
+            ax.set(xlabel="", xticklabels=[])
+    _draw_scale(figure.add_subplot(grid[:, -1]), scenario, names, vmax)
+    return figure
+
+
+def film(result: xarray.Dataset, frames: int) -> tuple[Callable[[float], Figure], list[float]]:
+    """Evenly spread saved times, and a function that draws any of them on their common scale."""
+    check_result(result, "density")
+    if not isinstance(frames, Integral) or frames < 2:
+        raise InputError(f"frames must be a whole number, 2 or more, not {frames!r}.")
+    saved = result["time"].values
+    indices = np.linspace(0, len(saved) - 1, min(frames, len(saved))).round().astype(int).tolist()
+    vmax = highest(result, crowd_names(result, None), indices)
+
+    def draw(time: float) -> Figure:
+        figure = density(result, time, vmax=vmax).figure
+        assert isinstance(figure, Figure)
+        return figure
+
+    return draw, saved[indices].tolist()
+
+
+def highest(result: xarray.Dataset, names: list[str], indices: list[int] | None = None) -> float:
+    """The top of the colour scale. One time is read at once, since a result may be on disk."""
+    densities = result["density"].sel(crowd=names).transpose("time", ...).variable
+    peaks = (densities[index].values.max() for index in indices or range(len(densities)))
+    return float(max(peaks)) or 1.0
+
+
+def paint(
+    ax: Axes, result: xarray.Dataset, scenario: Scenario, index: int, names: list[str], vmax: float
+) -> None:
+    """The densities at one saved time, under the plan."""
+    colours = crowd_colours(scenario.crowds)
+    frame = result["density"].isel(time=index).transpose("crowd", "y", "x")
+    inks = [_ink(colours[name], frame.sel(crowd=name).values / vmax) for name in names]
+    x, y, half = result["x"].values, result["y"].values, result.attrs["cell_size"] / 2
+    extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
+    image = ax.imshow(np.prod(inks, axis=0), extent=extent, origin="lower")
+    image.set_clip_path(outline(scenario.walkable), ax.transData)
+    draw_plan(ax, scenario)
+    # A part cut from a result is framed by its own cells.
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    margin = 0.02 * max(extent[1] - extent[0], extent[3] - extent[2])
+    ax.set_xlim(max(west, extent[0] - margin), min(east, extent[1] + margin))
+    ax.set_ylim(max(south, extent[2] - margin), min(north, extent[3] + margin))
+    ax.set_title(f"t = {float(result['time'][index]):g} s")
+
+
+def _ink(colour: str, share: Floats) -> Floats:
+    """RGB from white through the colour to near black, with lightness falling evenly."""
+    stops = np.array([(1, 1, 1), to_rgb(colour), 0.3 * np.array(to_rgb(colour))])
+    darkness = 1 - np.cbrt(stops**2.2 @ (0.2126, 0.7152, 0.0722))
+    places = [0.0, darkness[1] / darkness[2], 1.0]
+    return LinearSegmentedColormap.from_list("", list(zip(places, stops, strict=True)))(share)[
+        ..., :3
+    ]
+
+
+def _draw_scale(ax: Axes, scenario: Scenario, names: list[str], vmax: float) -> None:
+    """One strip for each crowd, beside a common axis."""
+    colours = crowd_colours(scenario.crowds)
+    strips = np.stack([_ink(colours[name], np.linspace(0, 1, 256)) for name in names], axis=1)
+    extent = (-0.5, len(names) - 0.5, 0, vmax)
+    ax.imshow(strips, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    shown = names if len(colours) > 1 else []
+    rotation = 90 if max(map(len, names)) > 1 else 0
+    ax.set_xticks(range(len(shown)), shown, parse_math=False, rotation=rotation)
+    ax.tick_params(bottom=False, left=False, labelleft=False, right=True, labelright=True)
+    ax.set_ylabel("density (people/m²)")
+    ax.yaxis.set_label_position("right")
+    ax.spines[:].set(visible=True, linewidth=0.5)

@@ -1,0 +1,124 @@
+"""Walls, obstacles, exits and entrances, drawn from a scenario's shapes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import shapely
+import xarray
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from crowdlib._scenario.loading import load_scenario
+from crowdlib._scenario.schema import Scenario
+from crowdlib._scenario.shapes import pieces
+from crowdlib.plot._style import COLOURS, crowd_colours, legend_above
+
+_SOLID = "#B8B8B8"
+_EXIT: dict[str, Any] = {"color": COLOURS["exit"], "linewidth": 4.5}
+_ENTRANCE: dict[str, Any] = {
+    "color": COLOURS["entrance"],
+    "linewidth": 4.5,
+    "linestyle": (0, (0.8, 0.8)),
+}
+
+
+def floor_plan(
+    scenario_or_result: Scenario | xarray.Dataset | str, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the walls, the named exits, the entrances and where each crowd starts, in metres.
+
+    The first argument is anything that :func:`crowdlib.load_scenario` takes.
+
+    >>> floor_plan("one_crowd").get_xlabel()
+    'x (m)'
+    """
+    scenario = load_scenario(scenario_or_result)
+    ax = ax or plan_axes(scenario)
+    entries: dict[str, Artist] = {"exit": Line2D([], [], **_EXIT)}
+    if any(crowd.inflows for crowd in scenario.crowds.values()):
+        entries["entrance"] = Line2D([], [], **_ENTRANCE)
+    for name, colour in crowd_colours(scenario.crowds).items():
+        for start in scenario.crowds[name].start:
+            fill = to_rgba(colour, 0.35)
+            ax.add_patch(PathPatch(outline(start.area), facecolor=fill, linewidth=0))
+            entries[f"start of {name}"] = Patch(facecolor=fill)
+    draw_plan(ax, scenario)
+    for name, shape in scenario.exits.items():
+        _name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
+    legend_above(ax, entries)
+    return ax
+
+
+def plan_axes(scenario: Scenario) -> Axes:
+    """A new figure whose height suits the floor."""
+    height = min(max(4.8 * aspect(scenario) + 1.1, 2.2), 4.6)
+    return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+
+
+def aspect(scenario: Scenario) -> float:
+    """The floor's height over its width."""
+    west, south, east, north = scenario.walkable.bounds
+    return float((north - south) / (east - west))
+
+
+def outline(shape: shapely.Geometry) -> Path:
+    """Lines, or areas with their holes, as one matplotlib path."""
+    paths = []
+    for piece in pieces(shapely.orient_polygons(shape)):
+        if isinstance(piece, shapely.Polygon):
+            paths += [Path(ring.coords, closed=True) for ring in shapely.get_rings(piece)]
+        else:
+            paths.append(Path(piece.coords))
+    return Path.make_compound_path(*paths)
+
+
+def draw_plan(ax: Axes, scenario: Scenario) -> None:
+    """Lay the plan over whatever the axes hold, and frame it at equal aspect."""
+
+    def add(shape: shapely.Geometry, fill: Any, color: str, **style: Any) -> None:
+        face = fill if shape.area else "none"
+        ax.add_patch(PathPatch(outline(shape), facecolor=face, edgecolor=color, zorder=3, **style))
+
+    shells = shapely.union_all([shapely.Polygon(p.exterior) for p in pieces(scenario.walkable)])
+    if (holes := shells - scenario.walkable).area:
+        add(holes, _SOLID, "none")
+    add(scenario.walkable, "none", COLOURS["wall"], linewidth=1.1)
+    for obstacle in scenario.obstacles:
+        add(obstacle, _SOLID, COLOURS["wall"], linewidth=1.1 if obstacle.area else 1.6)
+    for shape in scenario.exits.values():
+        width = 1.5 if shape.area else _EXIT["linewidth"]
+        add(shape, to_rgba(COLOURS["exit"], 0.35), COLOURS["exit"], linewidth=width)
+    for crowd in scenario.crowds.values():
+        for inflow in crowd.inflows:
+            add(inflow.line, "none", **_ENTRANCE)
+
+    west, south, east, north = scenario.walkable.bounds
+    margin = 0.02 * max(east - west, north - south)
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    ax.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    ax.spines[:].set_visible(False)
+    ax.grid(False)
+
+
+def _name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ...]) -> None:
+    """Write the name beside the exit, towards the middle of the floor."""
+    west, south, east, north = bounds
+    column = min(max(int(5 * (place.x - west) / (east - west) + 2) // 3, 0), 2)
+    above = place.y < (south + north) / 2
+    ax.annotate(
+        name,
+        (place.x, place.y),
+        xytext=(6 * (1 - column), (6 if above else -6) if column == 1 else 0),
+        textcoords="offset points",
+        ha=("left", "center", "right")[column],
+        va=("bottom" if above else "top") if column == 1 else "center",
+        color=COLOURS["exit"],
+        fontsize=10,
+        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+        parse_math=False,
+        zorder=5,
+    )
