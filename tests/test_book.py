@@ -1,0 +1,92 @@
+"""Build the book and read it in Chromium. CROWDLIB_HTML=_build/html reuses an earlier build."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+from page_checks import WIDTHS, faults, serve, visit
+from playwright.sync_api import expect
+
+pytestmark = [pytest.mark.book, pytest.mark.xdist_group("built-book")]
+
+ROOT = Path(__file__).parents[1]
+CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
+PAGES = [CONTENTS["root"], *(c["file"] for part in CONTENTS["parts"] for c in part["chapters"])]
+NOTEBOOKS = [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()]
+
+
+@pytest.fixture(scope="module")
+def html():
+    if earlier := os.environ.get("CROWDLIB_HTML"):
+        return Path(earlier)
+    shutil.rmtree(ROOT / "_build", ignore_errors=True)
+    command = [Path(sys.executable).with_name("jupyter-book"), "build", ROOT]
+    strict = ["--all", "--warningiserror", "--nitpick", "--keep-going"]
+    build = subprocess.run([*command, *strict], capture_output=True, text=True)
+    if build.returncode:
+        pytest.fail(build.stdout[-3000:] + build.stderr[-12000:], pytrace=False)
+    return ROOT / "_build" / "html"
+
+
+@pytest.fixture(scope="module")
+def site(html):
+    with serve(html) as address:
+        yield address
+
+
+def test_every_page_is_in_the_contents_and_builds_without_a_warning(html):
+    sources = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("chapters/reference/*.*")]
+    assert {path.relative_to(ROOT).with_suffix("").as_posix() for path in sources} == set(PAGES)
+    assert [name for name in PAGES if not (html / f"{name}.html").exists()] == []
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+@pytest.mark.parametrize("name", PAGES)
+def test_page_reads_well(chromium, site, name, width):
+    assert faults(chromium, site, f"{name}.html", width) == []
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_controls_are_embedded_and_need_no_kernel(html, name):
+    page = (html / f"{name}.html").read_text(encoding="utf-8")
+    source = nbformat.read(ROOT / f"{name}.ipynb", 4)
+    code = "".join(cell.source for cell in source.cells if cell.cell_type == "code")
+    assert ('type="range"' in page) == ("widgets.slider(" in code or "widgets.animate(" in code)
+    assert "application/vnd.jupyter.widget" not in page
+
+
+def test_search_finds_a_chapter(chromium, site):
+    with visit(chromium, site, "chapters/index.html", "desktop") as (page, problems):
+        button = page.locator("button.search-button__button:visible")
+        expect(button).to_have_count(1)
+        button.click()
+        box = page.locator("input[type=search]:visible")
+        box.fill("river")
+        box.press("Enter")
+        page.locator("#search-results a[href*='02_river']").first.click()
+        page.wait_for_url("**/02_river.html*")
+        assert problems == []
+
+
+def test_the_phone_menu_leads_to_a_chapter(chromium, site):
+    with visit(chromium, site, "chapters/index.html", "phone") as (page, problems):
+        link = page.locator("nav.bd-links a[href='02_river.html']")
+        expect(link).not_to_be_in_viewport()
+        page.locator("button.primary-toggle:visible").click()
+        link.click()
+        page.wait_for_url("**/02_river.html")
+        assert problems == []
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_download_is_the_notebook(chromium, site, name):
+    with visit(chromium, site, f"{name}.html", "desktop") as (page, _):
+        page.locator(".dropdown-download-buttons > button").click()
+        with page.expect_download() as download:
+            page.locator("a.btn-download-source-button").click()
+        assert Path(download.value.path()).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
