@@ -87,7 +87,10 @@ class SensorySector:
         return as_pairs(self._linear_push(density, gradient)(finite_array("heading", heading)))
 
     def profile(self, density: Density, *, position: ArrayLike = (0.0, 0.0)) -> VelocityProfile:
-        """The profile u + w in units of the free speed, with w as in :meth:`interaction`."""
+        """The profile u + w in units of the free speed, with w as in :meth:`interaction`.
+
+        Where a line of sight grazes a curved jump, the quadrature can leave a slight false corner.
+        """
         return _profile(self._integrated_push(density, position))
 
     def linear_profile(self, density: float, gradient: ArrayLike) -> VelocityProfile:
