@@ -12,7 +12,7 @@ from shapely import Geometry, LineString, Point, Polygon
 from crowdlib._errors import InputError, import_extra
 from crowdlib._scenario.drawings import Drawing
 from crowdlib._scenario.shapes import MAX_DEPTH
-from crowdlib._scenario.text_files import read_bytes, unicode_encoding
+from crowdlib._scenario.text_files import plain_lines, read_bytes, unicode_encoding
 
 MAX_ENTITIES = 200_000  # counted with every block unpacked
 _FLATNESS = 2e-4  # the most that a chord strays from its curve, over the size of the entity
@@ -47,11 +47,14 @@ def _document(data: bytes) -> Any:
     except UnicodeDecodeError:
         declared = re.search(rb"ANSI_\d+", data, re.IGNORECASE)
         text = data.decode(toencoding(declared[0].decode() if declared else ""), errors="replace")
-    return ezdxf.read(io.StringIO(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").lstrip())))
+    text = "\n".join(line.rstrip() for line in plain_lines(text).lstrip().split("\n"))
+    return ezdxf.read(io.StringIO(ezdxf.decode_dxf_unicode(text)))
 
 
 @lru_cache(maxsize=1)  # a scenario reads several layers of the same file
 def _drawing(data: bytes) -> Drawing:
+    from ezdxf.math import Matrix44
+
     document = _document(data)
     if _count(document.modelspace(), {}, 0) > MAX_ENTITIES:
         raise InputError(
@@ -60,7 +63,7 @@ def _drawing(data: bytes) -> Drawing:
         )
     code = document.header.get("$INSUNITS", 0)
     drawing = Drawing(units=_UNITS.get(code, f"unit code {code}"), outlines_only=True)
-    _add(drawing, document.modelspace(), "0")
+    _add(drawing, document.modelspace(), "0", Matrix44())
     return drawing
 
 
@@ -79,7 +82,7 @@ def _count(entities: Iterable[Any], known: dict[str, int], depth: int) -> int:
     return total
 
 
-def _add(drawing: Drawing, entities: Iterable[Any], block_layer: str) -> None:
+def _add(drawing: Drawing, entities: Iterable[Any], block_layer: str, to_world: Any) -> None:
     from ezdxf import decode_dxf_unicode
 
     for entity in entities:
@@ -93,28 +96,25 @@ def _add(drawing: Drawing, entities: Iterable[Any], block_layer: str) -> None:
         elif kind == "INSERT" and not len(entity.block() or ()):
             layer.skipped["empty or external block"] += 1
         elif kind == "INSERT":
+            # Not ezdxf's virtual_entities, which misplaces a turned block inside a stretched one.
             for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                lost: list[str] = []
-                parts = copy.virtual_entities(
-                    skipped_entity_callback=lambda part, _, lost=lost: lost.append(part.dxftype())
-                )
-                _add(drawing, parts, name)
-                layer.skipped.update(lost)
+                _add(drawing, entity.block(), name, copy.matrix44() * to_world)
         elif kind in ("TEXT", "MTEXT"):
             text = " ".join(decode_dxf_unicode(entity.plain_text()).split())
-            layer.labels.append((text, Point(*entity.ocs().to_wcs(entity.dxf.insert).vec2)))
-        elif kind in _CURVES and (shape := _flatten(entity)) is not None:
+            anchor = to_world.transform(entity.ocs().to_wcs(entity.dxf.insert))
+            layer.labels.append((text, Point(anchor.x, anchor.y)))
+        elif kind in _CURVES and (shape := _flatten(entity, to_world)) is not None:
             layer.shapes.append(shape)
         else:
             layer.skipped[kind] += 1
 
 
-def _flatten(entity: Any) -> Geometry | None:
+def _flatten(entity: Any, to_world: Any) -> Geometry | None:
     from ezdxf.path import make_path
 
     if entity.dxftype() == "POLYLINE" and (entity.is_polygon_mesh or entity.is_poly_face_mesh):
         return None
-    path = make_path(entity)
+    path = make_path(entity).transform(to_world)
     if not len(path):
         return None
     size = path.bbox().size.magnitude

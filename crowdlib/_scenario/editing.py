@@ -72,6 +72,9 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
         *parents, key = walked
         asked.add(tuple(walked))
         stale: set[str] = set()
+        if walked == ["model", "penalty", "law"] and fold(value) == "none":
+            del keys["model"]["penalty"]
+            continue
         if value is None and parents in (["exits"], ["crowds"]) and key not in node:
             raise InputError(f"{parents[0]}: nothing is named {key!r}. {suggest(key, node)}")
         if value is None and (isinstance(node, list) or parents in (["exits"], ["crowds"])):

@@ -8,7 +8,7 @@ from shapely import Geometry
 
 from crowdlib._scenario import shapes
 from crowdlib._scenario.parts import Crowd
-from crowdlib._scenario.values import KeyPath, KeyProblem
+from crowdlib._scenario.values import KeyPath, KeyProblem, dotted
 
 PACKED = 10.0  # people/m²; no real crowd is denser
 _MIX_UPS = {
@@ -104,7 +104,7 @@ def check_densities(
                 *here[-1][0],
             )
         shapes.report(
-            f"{'.'.join(map(str, here[-1][0]))}: {fact}, more than any real crowd. "
+            f"{dotted(here[-1][0])}: {fact}, more than any real crowd. "
             "Check the area's units, and whether people was meant instead of density."
         )
         return

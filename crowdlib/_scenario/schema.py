@@ -20,6 +20,7 @@ from crowdlib._scenario.values import (
     Positive,
     Whole,
     brief,
+    dotted,
     fold,
     named,
     problems,
@@ -123,8 +124,9 @@ def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPa
         )
     except ValidationError as error:
         lines = [
-            f"{where(path)}{'.'.join(map(str, path)) or 'scenario'}: {message}"
-            for path, message in problems(error)
+            f"{where(path)}{dotted(path)}: {message}"
+            + (f" The same goes for {', '.join(map(dotted, others[:5]))}." if others else "")
+            for message, (path, *others) in problems(error).items()
         ]
         if len(lines) > _MAX_REPORTED:
             lines[_MAX_REPORTED:] = [f"... and {len(lines) - _MAX_REPORTED} more."]

@@ -106,9 +106,9 @@ def _without_outline(drawn: Geometry, floor: Geometry | None) -> Geometry:
     for part in shapes.pieces(drawn):
         if floor and part.area > floor.area / 2 and floor.difference(part).area < floor.area / 1e3:
             where = shapes.place(part)
-            shapes.report(f"obstacles: took the outline around the floor at {where} as a wall.")
-            part = part.boundary
-        parts.append(part)
+            shapes.report(f"obstacles: skipped the outline around the floor at {where}.")
+        else:
+            parts.append(part)
     return shapely.GeometryCollection(parts)
 
 

@@ -48,16 +48,29 @@ def read_text(file: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252", errors="replace")
-        if encoding != "utf-8" or re.search(r"[\x00-\x08]", text):
-            raise InputError(
-                f"{file} is not a text file, or is damaged. Save it as UTF-8."
-            ) from None
-        line = data.count(b"\n", 0, error.start) + 1
-        sample = text[max(error.start - 15, 0) : error.start + 15]
-        report(
-            f"{file}, line {line}: not UTF-8, so read as Windows-1252: {sample!r}. "
-            "If the accents are wrong, save the file as UTF-8."
+        if encoding != "utf-8" or re.search(rb"[\x00-\x08]", data):
+            message = f"{file} is not a text file, or is damaged. Save it as UTF-8."
+            raise InputError(message) from None
+        text = _western(file, data, error.start)
+    return re.sub("[\u00a0\u202f]", " ", plain_lines(text))
+
+
+def plain_lines(text: str) -> str:
+    """Text without byte-order and end-of-file marks, and with one kind of line end."""
+    return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _western(file: Path, data: bytes, first: int) -> str:
+    """Text that is not UTF-8, if its accents stand one or two together as in Windows-1252."""
+    line = data.count(b"\n", 0, first) + 1
+    text = data.decode("cp1252", errors="replace")
+    mixed = not data.decode("utf-8", errors="ignore").isascii()
+    if mixed or "\ufffd" in text or re.search(rb"[\x80-\xff]{3}", data):
+        raise InputError(
+            f"{file}, line {line}: not UTF-8, and the code page cannot be told. Save it as UTF-8."
         )
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    return re.sub("[\u00a0\u202f]", " ", text)
+    report(
+        f"{file}, line {line}: not UTF-8, so read as Windows-1252: "
+        f"{text[max(first - 15, 0) : first + 15]!r}. If the accents are wrong, save it as UTF-8."
+    )
+    return text

@@ -58,6 +58,8 @@ def number(value: object) -> float:
                 f"the value must be a finite number with no unit, such as 1.5, not {brief(value)}."
             )
         value = float(text)
+    elif isinstance(value, int) and abs(value) > 1e308:
+        value = float("inf")
     return finite("the value", value)
 
 
@@ -148,18 +150,18 @@ class Part(BaseModel):
         return keys
 
 
-def problems(error: ValidationError) -> list[tuple[KeyPath, str]]:
-    """The key path and the message of each fault that pydantic collected."""
-    found: list[tuple[KeyPath, str]] = []
-    previous = ""
+def problems(error: ValidationError) -> dict[str, list[KeyPath]]:
+    """Each fault that pydantic collected, with the paths of the keys that have it."""
+    found: dict[str, list[KeyPath]] = {}
     for item in error.errors():
         cause = item.get("ctx", {}).get("error")
         message = str(cause or item["msg"])
         if item["type"] == "missing":
             message = "this key is required. Add it."
-        if found and message == previous:
-            message = "likewise."
-        else:
-            previous = message
-        found.append(((*item["loc"], *getattr(cause, "path", ())), message))
+        found.setdefault(message, []).append((*item["loc"], *getattr(cause, "path", ())))
     return found
+
+
+def dotted(path: KeyPath) -> str:
+    """A key path as users write it."""
+    return ".".join(map(str, path)) or "scenario"

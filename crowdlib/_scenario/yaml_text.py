@@ -110,7 +110,7 @@ class Document:
                 message = f"{key.value!r} is repeated from line {lines[key.value]}."
                 raise self._error(key, f"the key {message} Remove or rename one of them.")
             lines[key.value] = key.start_mark.line + 1
-            self._lines.setdefault((*path, fold(key.value)), lines[key.value])
+            self._lines[*path, fold(key.value)] = lines[key.value]
             item = self._read(value, (*path, fold(key.value)))
             if key.tag.endswith(":merge"):
                 for shared in item if isinstance(item, list) else [item]:
