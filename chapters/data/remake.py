@@ -1,0 +1,105 @@
+"""Remake the tables in this folder from the recordings: python remake.py FOLDER [--out FOLDER]."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pedpy
+import shapely
+
+from crowdlib import calibration
+
+DIRECTIONS = {"A": 3 * np.pi / 2, "B": np.pi / 2}  # down and up the y axis
+STRIP = 0.6  # m; every corridor is a whole number of strips wide
+DIGITS = {"density": 4, "speed": 3, "heading": 2}
+
+
+def describe(file: Path, place: int) -> dict:
+    """A run's geometry, from its name. Every fourth run of a folder is held out of the fit."""
+    run = file.name.split(".")[0]
+    family, *sizes = run.split("-")
+    width, way_out = (sizes[1], sizes[2]) if family == "uo" else (sizes[0], sizes[0])
+    return {
+        "run": run,
+        "counterflow": family != "uo",
+        "width": int(width) / 100,
+        "exit_width": int(way_out) / 100,
+        "held_out": place % 4 == 3,
+    }
+
+
+def passed(
+    paths: pd.DataFrame, past: pd.Series, frame_rate: float, times: np.ndarray
+) -> np.ndarray:
+    """How many people have been past a line by each time."""
+    first = paths[past].groupby("id").frame.min() / frame_rate
+    return np.searchsorted(np.sort(first), times, side="right")
+
+
+def corridor_counts(recording: pedpy.TrajectoryData) -> Iterator[pd.DataFrame]:
+    """People who have entered and left the 8 m corridor, every 2 s."""
+    paths, rate = recording.data, recording.frame_rate
+    times = np.arange(0, paths.frame.max() / rate + 2, 2).astype(int)
+    y = paths.groupby("id").y
+    sense = np.sign(y.transform("last") - y.transform("first"))
+    for stream, heading in DIRECTIONS.items():
+        own = paths[sense == np.sign(np.sin(heading))]
+        along = own.y * np.sin(heading)
+        if len(own):
+            entered, left = (passed(own, along >= end, rate, times) for end in (-4, 4))
+            yield pd.DataFrame({"stream": stream, "time": times, "entered": entered, "left": left})
+
+
+def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    tables = {name: [] for name in ("runs", "streams", "streams_10s", "strips_10s", "counts")}
+    for part in ("hermes_uni", "hermes_bi"):
+        files = sorted((folder / part).glob("*.txt*"))
+        if not files:
+            raise SystemExit(f"No recordings in {folder / part}. README.md says what goes there.")
+        for place, file in enumerate(files):
+            about = describe(file, place)
+            recording = calibration.load_trajectories(file, units="cm", frame_rate=16)
+            middle = shapely.box(0, -2, about["width"], 2)
+            edges = STRIP * np.arange(round(about["width"] / STRIP))
+            strips = list(shapely.box(edges, -2, edges + STRIP, 2))
+            for name, area, window in [
+                ("streams", middle, 2),
+                ("streams_10s", middle, 10),
+                ("strips_10s", strips, 10),
+            ]:
+                table = calibration.measure_streams(recording, area, DIRECTIONS, window=window)
+                tables[name].append(table.round(DIGITS).assign(run=about["run"]))
+            if about["held_out"]:
+                tables["counts"] += [t.assign(run=about["run"]) for t in corridor_counts(recording)]
+            duration = recording.data.frame.max() / recording.frame_rate
+            tables["runs"].append(pd.DataFrame([about | {"duration": round(duration, 1)}]))
+    return {name: pd.concat(parts) for name, parts in tables.items()}
+
+
+def gate_table(folder: Path) -> pd.DataFrame:
+    """People who have entered the gate at y = 0, every second."""
+    file = next(folder.glob("040_c_56_h-.txt*"), folder / "040_c_56_h-.txt")
+    recording = calibration.load_trajectories(file)
+    paths, rate = recording.data, recording.frame_rate
+    times = np.arange(0, paths.frame.max() / rate + 1).astype(int)
+    return pd.DataFrame({"time": times, "passed": passed(paths, paths.y <= 0, rate, times)})
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recordings", type=Path)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent)
+    args = parser.parse_args(arguments)
+    tables = corridor_tables(args.recordings) | {"gate": gate_table(args.recordings)}
+    args.out.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        columns = sorted(table, key=lambda column: column != "run")
+        table[columns].to_csv(
+            args.out / f"{name}.csv", index=False, float_format="%g", lineterminator="\n"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""Read a text file of trajectories into PedPy, with its units and frame rate made certain."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import tempfile
+import zlib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from crowdlib._checks import positive
+from crowdlib._errors import InputError, import_extra
+from crowdlib._scenario.text_files import unicode_encoding
+
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_OPENERS: dict[str, Any] = {".xz": lzma.open, ".gz": gzip.open, ".bz2": bz2.open}
+_MAX_BYTES = 2**30
+
+# PedPy's own search of the header takes "x/mm" and "in minutes" for metres.
+_UNITS = re.compile(r"(?:\b[xy]\s*[/\[(]\s*|\bin\s+)(m|cm|mm)\b(?!/)", re.IGNORECASE)
+_RATE = re.compile(r"frame[ _-]?rate\b[^\d\n-]*(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_ROW = re.compile(r"(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?: |$)){4}", re.ASCII)
+
+T = TypeVar("T")
+
+
+def load_trajectories(
+    file: str | os.PathLike[str], *, units: str | None = None, frame_rate: float | None = None
+) -> Any:
+    """Load a text file in the format of the Pedestrian Dynamics Data Archive.
+
+    Each row is ``id frame x y``, separated by spaces, tabs, commas or semicolons; further
+    columns are ignored. For other formats, use one of PedPy's loaders: :func:`measure_streams`
+    takes what they return. Needs the ``data`` extra.
+
+    Args:
+        file: The file, which may be packed as ``.xz``, ``.gz`` or ``.bz2``.
+        units: ``"m"``, ``"cm"`` or ``"mm"``. Needed unless a comment such as
+            ``# id frame x/cm y/cm`` states them.
+        frame_rate: Frames a second. Needed unless a comment such as ``# framerate: 25`` states it.
+
+    Returns:
+        A ``pedpy.TrajectoryData``, in metres.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "walk.txt")
+    ...     _ = file.write_text("1 0 0 100\\n1 1 0 150\\n")
+    ...     load_trajectories(file, units="cm", frame_rate=2).data.y.tolist()
+    [1.0, 1.5]
+    """
+    pedpy = import_extra("pedpy", "data")
+    path = Path(file)
+    if units is not None and units not in _METRES:
+        raise InputError(f"units must be 'm', 'cm' or 'mm', not {units!r}.")
+    if frame_rate is not None:
+        frame_rate = positive("frame_rate", frame_rate)
+
+    rows, comments = _split(path, _read(path))
+    units = _agreed(path, "units", units, {unit.lower() for unit in _UNITS.findall(comments)})
+    rates = {float(rate.replace(",", ".")) for rate in _RATE.findall(comments)}
+    frame_rate = _agreed(path, "frame rate", frame_rate, rates)
+    if units is None or frame_rate is None:
+        wanted = {
+            "units": (units, "units='m', 'cm' or 'mm'"),
+            "frame rate": (frame_rate, "frame_rate= in frames a second"),
+        }
+        missing = {name: mend for name, (value, mend) in wanted.items() if value is None}
+        raise InputError(
+            f"{path} does not state its {' or '.join(missing)}. "
+            f"Give {', and '.join(missing.values())}."
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, "rows.txt")
+        plain.write_text("\n".join(rows), encoding="utf-8")
+        loaded = pedpy.load_trajectory_from_txt(
+            trajectory_file=plain,
+            default_frame_rate=positive(f"The frame rate of {path}", frame_rate),
+            default_unit=pedpy.TrajectoryUnit.METER,
+        )
+    if units == "m":
+        return loaded
+    data = loaded.data[["id", "frame"]].join(loaded.data[["x", "y"]] * _METRES[units])
+    return pedpy.TrajectoryData(data=data, frame_rate=frame_rate)
+
+
+def _read(path: Path) -> str:
+    try:
+        with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as stream:
+            raw: bytes = stream.read(_MAX_BYTES + 1)
+    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+        raise InputError(f"Cannot read {path}: {error}.") from error
+    if len(raw) > _MAX_BYTES:
+        raise InputError(f"{path} holds more than 1 GiB of text. Split it into runs.")
+    # All that matters is ASCII, so a comment in some other code page does no harm.
+    text = raw.decode(unicode_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(
+            f"{path} is not plain text. Save it as UTF-8, or load it with one of PedPy's loaders."
+        )
+    return text
+
+
+def _split(path: Path, text: str) -> tuple[list[str], str]:
+    """The rows of numbers, each checked, and the comments."""
+    rows, comments, columns = [], [], 0
+    for number, line in enumerate(text.splitlines(), start=1):
+        content, _, comment = line.partition("#")
+        if comment:
+            comments.append(comment)
+        content = content.replace('"', "")
+        if not content.replace(";", "").replace(",", "").strip():
+            continue
+        separator = ";" if ";" in content else "," if len(content.split()) == 1 else None
+        fields = [field.strip() for field in content.split(separator)]
+        columns = columns or len(fields)
+        row = " ".join(fields[:4])
+        if not (_ROW.fullmatch(row) and all(_is_whole(field) for field in fields[:2])):
+            raise InputError(
+                f"{path}, line {number}: expected 'id frame x y', but found {line[:60]!r}. "
+                "Write id and frame as whole numbers and x and y with a decimal point, remove "
+                "rows without a position, and start any line of text with #."
+            )
+        if len(fields) != columns:
+            raise InputError(
+                f"{path}, line {number}: {len(fields)} columns, where the rows above have "
+                f"{columns}. Complete or remove the shorter rows."
+            )
+        rows.append(row)
+    if not rows:
+        raise InputError(f"{path} has no rows of 'id frame x y'.")
+    return rows, "\n".join(comments)
+
+
+def _is_whole(number: str) -> bool:
+    return float(number).is_integer() and abs(float(number)) < 2**53
+
+
+def _agreed(path: Path, name: str, given: T | None, stated: set[T]) -> T | None:
+    """The one value that the caller and the file's comments allow."""
+    listed = " and ".join(sorted(map(str, stated)))
+    if given is None and len(stated) > 1:
+        raise InputError(f"{path} states its {name} as both {listed}. Give the right value.")
+    if given is not None and stated and given not in stated:
+        raise InputError(
+            f"{path} states its {name} as {listed}, not {given}. Correct the file or the argument."
+        )
+    return given if given is not None else next(iter(stated), None)
