@@ -3,7 +3,7 @@ author: the crowdlib project
 copyright: "2026"
 only_build_toc_files: true
 # Without these, Sphinx searches the virtual environments for pages.
-exclude_patterns: [".*", crowdlib, tests, dist, README.md]
+exclude_patterns: [".*", crowdlib, tests, dist, README.md, chapters/data]
 bibtex_bibfiles: [chapters/references.bib]
 
 execute:
