@@ -25,10 +25,10 @@ Four = tuple[float, float, float, float]
 
 
 @kernel
-def describe(medium: Floats, shape: Bytes, base: Floats, others: Floats) -> None:
-    """Complete a medium whose K is set, from the isotropic cost and the others' summed k."""
+def describe(medium: Floats, shape: Bytes, others: Floats) -> None:
+    """Complete a medium that holds the isotropic cost and K, given the others' summed k."""
     for c in range(shape.size):
-        medium[0, c], shape[c] = base[c], ROUND
+        shape[c] = ROUND
         if others[c] > 0:
             kx, ky = medium[1, c], medium[2, c]
             medium[0, c] *= math.exp(others[c])

@@ -20,14 +20,14 @@ class Planner:
         self._lists = np.empty((4, size), np.uint32)
         self._order = self._lists[0, :0]
 
-    def set_alone(self) -> Floats:
-        """Make every cell isotropic, and return the costs to fill in."""
-        self.shape[:] = hjb.ROUND
+    @property
+    def cost(self) -> Floats:
+        """The time to cross each cell, for the caller to fill in."""
         return self.medium[0]
 
-    def set_opposed(self, base: Floats) -> None:
-        """Take the isotropic cost, once K and ``others`` are filled in."""
-        hjb.describe(self.medium, self.shape, base, self.others)
+    def penalise(self) -> None:
+        """Turn an isotropic ``cost`` into the full medium, once K and ``others`` are filled in."""
+        hjb.describe(self.medium, self.shape, self.others)
 
     def solve(self, time: Floats, guess: Floats, links: Bytes) -> None:
         """Fill in ``time``, which is finite on the target and infinite elsewhere on entry."""

@@ -110,12 +110,12 @@ def plan(
     lattice.view(links)[goal] = 0
     top = speed.max() or 1.0
     speed = np.maximum(speed, _SLOWEST * top)
-    cost = planner.set_alone()  # in units of cell_size / top
+    cost = planner.cost  # in units of cell_size / top
     cost[:] = 1.0
     np.divide(top, speed, out=lattice.view(cost))
     if opposition is not None:
         planner.others[:], planner.medium[1], planner.medium[2] = lattice.flatten(opposition)
-        planner.set_opposed(cost)
+        planner.penalise()
 
     time, guess = np.full(lattice.size, np.inf), np.full(lattice.size, 0.5)
     lattice.view(time)[goal] = 0.0

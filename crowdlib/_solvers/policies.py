@@ -10,28 +10,23 @@ from crowdlib._solvers.lattice import Bytes, kernel
 
 
 @kernel
-def oppose(medium: Floats, others: Floats, strength: Floats, policy: Floats, crowd: int) -> None:
-    """Sum k u into the medium's K, and k into ``others``, over all crowds but one."""
-    kx, ky = medium[1], medium[2]
+def oppose(medium: Floats, others: Floats, strength: Floats, policy: Floats, first: bool) -> None:
+    """Add one crowd's k u to the medium's K, and its k to ``others``."""
     for c in range(others.size):
-        kx[c] = ky[c] = others[c] = 0.0
-    for other in range(len(strength)):
-        if other != crowd:
-            k, parts = strength[other], policy[other]
-            for c in range(others.size):
-                others[c] += k[c]
-                kx[c] += k[c] * (parts[0, c] - parts[1, c])
-                ky[c] += k[c] * (parts[2, c] - parts[3, c])
+        k = strength[c]
+        others[c] = k + (0.0 if first else others[c])
+        medium[1, c] = k * (policy[0, c] - policy[1, c]) + (0.0 if first else medium[1, c])
+        medium[2, c] = k * (policy[2, c] - policy[3, c]) + (0.0 if first else medium[2, c])
 
 
 @kernel
-def pace(result: Floats, policy: Floats, medium: Floats, others: Floats) -> None:
-    """The product of the penalties, exp(u·K − Σk), for people who follow ``policy``."""
+def pace(result: Floats, policy: Floats, medium: Floats, others: Floats, free: float) -> None:
+    """The free speed times the penalties, exp(u·K − Σk), for people who follow ``policy``."""
     for c in range(result.size):
-        result[c] = 1.0
+        result[c] = free
         if others[c] > 0:
             ux, uy = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
-            result[c] = math.exp(ux * medium[1, c] + uy * medium[2, c] - others[c])
+            result[c] *= math.exp(ux * medium[1, c] + uy * medium[2, c] - others[c])
 
 
 @kernel

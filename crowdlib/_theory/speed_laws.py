@@ -37,6 +37,13 @@ class SpeedLaw(ABC):
             density = np.linspace(density[peak - 1], density[peak + 1], 1001)
         return float(density[500])
 
+    @cached_property
+    def _wave_speed(self) -> float:
+        """The fastest wave, forwards or backwards, over the free speed."""
+        density = np.linspace(0, 20 * self.capacity_density, 20_001)
+        slopes = np.diff(density * self._fraction(density)) / density[1]
+        return max(1.0, round(float(-slopes.min()), 6))
+
     @property
     def capacity(self) -> float:
         """The largest flow, in people/(m s)."""

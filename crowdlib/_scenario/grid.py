@@ -1,0 +1,244 @@
+"""Put a scenario on the grid: its floor, exits, entrances and starting crowds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from crowdlib._checks import Floats
+from crowdlib._errors import InputError
+from crowdlib._scenario.narrows import Narrow, find_narrows
+from crowdlib._scenario.parts import Inflow, Start
+from crowdlib._scenario.raster import CRACK, SLIVER, Raster, grid_shape
+from crowdlib._scenario.schema import Scenario
+from crowdlib._scenario.shapes import pieces, place, report
+from crowdlib._solvers.lattice import Cells, Flags
+
+MAX_CELLS = 25_000_000  # counted once for each crowd
+
+
+@dataclass(frozen=True)
+class Door:
+    """An exit: its cells, the way out of each as (x, y), and its true width in m."""
+
+    cells: Cells
+    outward: Floats
+    width: float
+
+
+@dataclass(frozen=True)
+class Entrance:
+    """An inflow of one crowd: its cells, and the metres of its line that feed each."""
+
+    crowd: int
+    inflow: Inflow
+    cells: Cells
+    lengths: Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A scenario's shapes as arrays. Cells are numbered ``row * columns + column``."""
+
+    x: Floats
+    y: Floats
+    cell_size: float
+    floor: Flags
+    open_x: Flags
+    open_y: Flags
+    narrows: list[Narrow]
+    doors: dict[str, Door]
+    entrances: list[Entrance]
+    start: Floats
+
+    @property
+    def exits(self) -> dict[str, Flags]:
+        """The cells of each exit, ``[y, x]``."""
+        numbers = np.arange(self.floor.size).reshape(self.floor.shape)
+        return {name: np.isin(numbers, door.cells) for name, door in self.doors.items()}
+
+
+def build_grid(scenario: Scenario) -> Grid:
+    """The grid of a scenario in which everybody has a way out."""
+    h = scenario.numerics.cell_size
+    rows, columns = grid_shape(scenario.walkable, h)
+    if (count := rows * columns * len(scenario.crowds)) > MAX_CELLS:
+        raise InputError(
+            f"numerics.cell_size: {h:g} m gives {columns:,} × {rows:,} cells for each crowd; the "
+            f"limit is {MAX_CELLS:,} in all. Use at least {1.1 * h * (count / MAX_CELLS) ** 0.5:.2g}"
+            " m. If the plan is drawn in cm or mm, give its units."
+        )
+    raster = Raster(scenario.walkable, scenario.obstacles, h)
+    if not raster.floor.any():
+        raise InputError(
+            "No cell lies on the floor. Check that the obstacles leave some of walkable free, "
+            "and that numerics.cell_size is smaller than the room."
+        )
+    narrows = find_narrows(raster)
+    lost = _lost_passages(scenario, raster, narrows)
+    doors = {name: _door(raster, f"exits.{name}", shape) for name, shape in scenario.exits.items()}
+
+    rooms = _rooms(raster)
+    start = np.zeros((len(scenario.crowds), rows, columns))
+    entrances = []
+    for index, (name, crowd) in enumerate(scenario.crowds.items()):
+        names = crowd.exits or tuple(doors)
+        served = np.isin(rooms, rooms[np.concatenate([doors[name].cells for name in names])])
+        sources = []
+        for number, part in enumerate(crowd.start):
+            key = f"crowds.{name}.start.{number}.area"
+            density = _place(raster, key, part)
+            start[index] += density
+            sources.append((key, np.flatnonzero(density)))
+        for number, inflow in enumerate(crowd.inflows):
+            key = f"crowds.{name}.inflows.{number}.line"
+            entrances.append(Entrance(index, inflow, *_along(raster, key, inflow.line)))
+            sources.append((key, entrances[-1].cells))
+        for key, cells in sources:
+            if len(trapped := cells[~served[cells]]):
+                raise InputError(
+                    f"{key}: people at {_name(raster, _centres(raster, trapped)[0])} cannot reach "
+                    f"an exit ({', '.join(names)}). {lost or 'Open a door, or move them.'}"
+                )
+    _check_room(scenario, raster, start.sum(axis=0))
+    if lost:
+        report(lost)
+    x, y = (raster.to_metres(np.arange(n)[:, None] + 0.5) for n in (columns, rows))
+    links = raster.open_x, raster.open_y
+    return Grid(x[:, 0], y[:, 1], h, raster.floor, *links, narrows, doors, entrances, start)
+
+
+def _centres(raster: Raster, cells: Cells) -> Floats:
+    return np.stack(np.divmod(cells, raster.shape[1])[::-1], axis=1) + 0.5
+
+
+def _name(raster: Raster, point: Floats) -> str:
+    return place(shapely.Point(raster.to_metres(point).round(2)))
+
+
+def _rooms(raster: Raster) -> Cells:
+    """A label for each cell, shared by those that are linked by any route."""
+    from scipy.ndimage import label
+
+    rows, columns = raster.shape
+    image = np.zeros((2 * rows - 1, 2 * columns - 1), bool)  # cells, with their links between them
+    image[::2, ::2], image[::2, 1::2], image[1::2, ::2] = raster.floor, raster.open_x, raster.open_y
+    return label(image)[0][::2, ::2].ravel()
+
+
+def _faults(raster: Raster, narrows: list[Narrow]) -> list[str]:
+    closed = [f"closes the passage at {_name(raster, at)}" for at in raster.closed_passages()]
+    return closed + [
+        f"narrows the {narrow.width * raster.cell_size:.2g} m passage at "
+        f"{_name(raster, narrow.middle)} to {len(narrow.cells) * raster.cell_size:g} m"
+        for narrow in narrows
+        if len(narrow.cells) < 0.7 * narrow.width
+    ]
+
+
+def _lost_passages(scenario: Scenario, raster: Raster, narrows: list[Narrow]) -> str:
+    """What the grid closes or narrows, and a cell size that was tried and does not."""
+    faults = list(dict.fromkeys(_faults(raster, narrows)))
+    if not faults:
+        return ""
+    more = f", and does so in {len(faults) - 3} more places" if len(faults) > 3 else ""
+    message = f"At {raster.cell_size:g} m the grid {'; '.join(faults[:3])}{more}."
+    for size in raster.cell_size / 2 ** np.arange(1, 7):
+        if math.prod(grid_shape(scenario.walkable, size)) * len(scenario.crowds) > MAX_CELLS / 4:
+            break
+        finer = Raster(scenario.walkable, scenario.obstacles, size)
+        if not _faults(finer, find_narrows(finer)):
+            return f"{message} A numerics.cell_size of {size:g} keeps every passage."
+    return f"{message} Use a smaller numerics.cell_size, or wall up gaps that nobody should use."
+
+
+def _off_floor(raster: Raster, key: str, shape: Geometry) -> InputError:
+    gap = raster.to_cells(shape).distance(raster.outline) * raster.cell_size
+    fault = f"lies {gap:.3g} m off the floor" if gap > 0 else "meets no cell of the floor"
+    return InputError(
+        f"{key}: the shape at {place(shape)} {fault}. Move it onto the walkable area, clear of "
+        "the obstacles" + ("." if gap > 0 else ", or use a smaller numerics.cell_size.")
+    )
+
+
+def _spread(raster: Raster, line: Geometry) -> tuple[Cells, Floats, float]:
+    """The cells along a line in grid units, their shares of it, and its metres on the floor."""
+    reach = CRACK / raster.cell_size
+    cover = raster.cover(line.buffer(reach, cap_style="flat")).ravel()
+    cells = np.flatnonzero(cover > SLIVER * cover.max())
+    around = raster.outline.intersection(line.buffer(3 * reach)).buffer(reach, join_style="mitre")
+    length = line.intersection(around).length * raster.cell_size
+    return cells, cover[cells] / cover[cells].sum(), round(length, 9)
+
+
+def _along(raster: Raster, key: str, line: Geometry) -> tuple[Cells, Floats]:
+    """The cells along a line in metres, and the metres of it that fall to each."""
+    cells, shares, length = _spread(raster, raster.to_cells(line))
+    if not len(cells) or length < min(3 * CRACK, line.length / 2):
+        raise _off_floor(raster, key, line)
+    if length < 0.95 * line.length:
+        report(
+            f"{key}: only {length:.3g} m of its {line.length:.3g} m lie on the floor, and count."
+        )
+    return cells, shares * length
+
+
+def _door(raster: Raster, key: str, shape: Geometry) -> Door:
+    line, reach = raster.to_cells(shape), CRACK / raster.cell_size
+    if not shape.area:
+        cells, lengths = _along(raster, key, shape)
+        return Door(cells, _outward(raster, cells, line), round(lengths.sum(), 9))
+    # An area is as wide as the part of its edge that people can walk up to.
+    grown = line.buffer(reach, join_style="mitre")
+    rest = raster.outline.difference(grown).buffer(1.01 * reach, join_style="mitre")
+    edge = line.boundary.intersection(rest) if rest.area else line.boundary
+    cover = raster.cover(grown).ravel()
+    inner = np.flatnonzero(cover > min(0.5, 0.9 * cover.max()))
+    if not len(inner):
+        raise _off_floor(raster, key, shape)
+    rim = _spread(raster, edge)[0] if edge.length else inner
+    cells = np.union1d(inner, rim[cover[rim] > 1.5 * reach])
+    width = (edge.length or line.length) * raster.cell_size
+    return Door(cells, np.zeros((len(cells), 2)), round(width, 9))
+
+
+def _outward(raster: Raster, cells: Cells, line: Geometry) -> Floats:
+    """For each cell, the normal of the nearest part of a line, pointing towards the line."""
+    corners = [shapely.get_coordinates(part) for part in pieces(line)]
+    sides = np.concatenate([np.stack([points[:-1], points[1:]], axis=1) for points in corners])
+    sides = sides[(sides[:, 0] != sides[:, 1]).any(axis=1)]
+    sites = shapely.centroid(raster.pieces(cells))
+    cell, side = shapely.STRtree(shapely.linestrings(sides)).query_nearest(sites)
+    normal = (sides[side, 1] - sides[side, 0])[:, ::-1] * (1, -1)
+    normal /= np.hypot(*normal.T)[:, None]
+    ahead = np.vecdot(sides[side, 0] - shapely.get_coordinates(sites)[cell], normal)
+    outward = np.zeros((len(cells), 2))
+    np.add.at(outward, cell, normal * np.sign(ahead.round(6))[:, None])
+    return (outward / np.maximum(np.hypot(*outward.T), 1)[:, None]).round(10)
+
+
+def _place(raster: Raster, key: str, start: Start) -> Floats:
+    """The density that puts the people asked for on the floor of their area."""
+    area = raster.to_cells(start.area)
+    cover = raster.cover(area)
+    cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
+    if not cover.any():
+        raise _off_floor(raster, key, start.area)
+    cover = np.minimum(cover, 1.0)  # the neighbours of a lost fragment are no denser than the rest
+    if start.density is None:
+        total = (start.people or 0.0) / raster.cell_size**2
+    else:
+        total = start.density * round(raster.drawn.intersection(area).area, 10)
+    return cover * (total / math.fsum(cover[cover > 0]))
+
+
+def _check_room(scenario: Scenario, raster: Raster, density: Floats) -> None:
+    limit = scenario.model.speed.max_density
+    if limit is not None and density.max() > limit * (1 + 1e-9):
+        at = _name(raster, _centres(raster, np.array([density.argmax()]))[0])
+        raise InputError(
+            f"On this grid the start density at {at} is {density.max():.4g} people/m², above "
+            f"model.speed.max_density ({limit:g}). Place fewer people, or widen their area."
+        )

@@ -1,0 +1,192 @@
+"""The variables of a result, and their storage in memory or in a netCDF file."""
+
+import itertools
+import os
+import signal
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from crowdlib._errors import InputError
+from crowdlib._scenario.grid import Grid
+from crowdlib._scenario.loading import open_result
+from crowdlib._scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+MAX_BYTES_IN_MEMORY, MAX_BYTES_ON_DISK = 16e9, 1e12
+_FIELD = "crowd", "y", "x"
+
+# name: dimensions after time, type, units, meaning
+VARIABLES: dict[str, tuple[tuple[str, ...], str, str, str]] = {
+    "time": ((), "f8", "s", "time"),
+    "density": (_FIELD, "f8", "people/m^2", "density"),
+    "time_to_exit": (_FIELD, "f8", "s", "time to the exit by the quickest route"),
+    "velocity_x": (_FIELD, "f8", "m/s", "velocity along x"),
+    "velocity_y": (_FIELD, "f8", "m/s", "velocity along y"),
+    "inside": (("crowd",), "f8", "people", "people on the floor"),
+    "entered": (("crowd",), "f8", "people", "people who have entered"),
+    "waiting": (("crowd",), "f8", "people", "people held back at entrances"),
+    "exited": (("crowd", "exit"), "f8", "people", "people who have left"),
+    "region": ((), "i1", "1", "worst consistency region since the last saved time"),
+    "nash_gap": ((), "f8", "s", "largest gain from replanning since the last saved time"),
+    "peak_density": ((), "f8", "people/m^2", "highest total density since the last saved time"),
+    "equilibria": (("y", "x"), "i2", "1", "number of pure equilibria of the cell's game"),
+}
+Frame = dict[str, Any]
+
+
+class Recorder:
+    """Collects frames in memory."""
+
+    limit = MAX_BYTES_IN_MEMORY
+
+    def __init__(self, scenario: Scenario, grid: Grid, frames: int, time_step: float) -> None:
+        size = frames * grid.start.size * 32
+        if size > self.limit:
+            raise InputError(
+                f"numerics.save_every: {frames:,} saved times would take {size / 1e9:,.0f} GB; the "
+                f"limit is {MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory and "
+                f"{MAX_BYTES_ON_DISK / 1e9:,.0f} GB in a file (out=, or --out). "
+                "Raise save_every, or shorten duration."
+            )
+        self.capacity, self.frames = frames, 0
+        self.arrays: dict[str, Any] = {}
+        self.fixed: dict[str, Any] = {
+            "x": ("x", grid.x, {"units": "m"}),
+            "y": ("y", grid.y, {"units": "m"}),
+            "crowd": ("crowd", list(scenario.crowds)),
+            "exit": ("exit", list(scenario.exits)),
+            "floor": (("y", "x"), grid.floor, {"units": "1", "long_name": "cell is on the floor"}),
+        }
+        self.attrs = {
+            "format": FORMAT,
+            "crowdlib_version": version("crowdlib"),
+            "scenario": scenario.to_yaml(),
+            "cell_size": grid.cell_size,
+            "time_step": time_step,
+        }
+
+    def add(self, frame: Frame) -> None:
+        for name, value in frame.items():
+            if name not in self.arrays:
+                self.arrays[name] = np.empty((self.capacity, *np.shape(value)), VARIABLES[name][1])
+            self.arrays[name][self.frames] = value
+        self.frames += 1
+
+    def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
+        import xarray
+
+        variables = {
+            name: (("time", *VARIABLES[name][0]), array[: self.frames], _described(name))
+            for name, array in self.arrays.items()
+        }
+        return xarray.Dataset(variables | self.fixed, attrs=self.attrs | tally | {"complete": 1})
+
+    def abandon(self, tally: dict[str, int]) -> Path | None:
+        """Keep what an unfinished run has saved, and say where."""
+        return None
+
+
+class FileRecorder(Recorder):
+    """Streams frames to a new file, which takes the name ``out`` only when it is whole."""
+
+    limit = MAX_BYTES_ON_DISK
+
+    def __init__(self, out: Path, *args: Any) -> None:
+        import h5netcdf
+        import xarray
+
+        super().__init__(*args)
+        self.out = out
+        self.draft = out.with_name(f"{out.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+        try:
+            self.draft.touch(exist_ok=False)
+        except OSError as error:
+            raise InputError(f"Cannot write {out}: {error.strerror}. Choose another.") from None
+        with _uninterrupted():
+            header = xarray.Dataset(self.fixed, attrs=self.attrs | {"complete": 0})
+            header.to_netcdf(self.draft, engine="h5netcdf")
+            self.file = h5netcdf.File(self.draft, "a")
+            self.file.dimensions["time"] = None
+
+    def add(self, frame: Frame) -> None:
+        with _uninterrupted():
+            self.file.resize_dimension("time", self.frames + 1)
+            for name, value in frame.items():
+                if name not in self.arrays:
+                    dimensions, dtype = VARIABLES[name][:2]
+                    chunks = (1 if "x" in dimensions else 256, *np.shape(value))
+                    self.arrays[name] = self.file.create_variable(
+                        name, ("time", *dimensions), dtype, chunks=chunks
+                    )
+                    self.arrays[name].attrs.update(_described(name))
+                self.arrays[name][self.frames] = value
+            self.frames += 1
+            self.file.flush()
+
+    def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
+        self._close(tally | {"complete": 1}, self.out)
+        return open_result(self.out)
+
+    def abandon(self, tally: dict[str, int]) -> Path | None:
+        if not self.frames:
+            self.file.close()
+            self.draft.unlink()
+            return None
+        numbered = (f".incomplete{n if n > 1 else ''}{self.out.suffix}" for n in itertools.count(1))
+        names = itertools.chain([self.out], map(self.out.with_suffix, numbered))
+        free = next(name for name in names if not name.exists())
+        self._close(tally, free)
+        return free
+
+    def _close(self, attrs: dict[str, int], name: Path) -> None:
+        with _uninterrupted():
+            self.file.resize_dimension("time", self.frames)  # drops a frame that failed halfway
+            self.file.attrs.update(attrs)
+            self.file.close()
+            os.replace(self.draft, name)
+
+
+def output_path(out: "str | os.PathLike[str]") -> Path:
+    """Where a result may go. It replaces an earlier result, and no other kind of file."""
+    from crowdlib._scenario.loading import is_result_file
+
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out must be a path such as 'result.nc', not {out!r}.")
+    path = Path(out).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {out}: the folder {path.parent} is missing. Create it.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"Cannot write {out}: it is not a file. Give a name such as result.nc.")
+    if path.exists() and path.suffix != ".nc" and path.stat().st_size and not is_result_file(path):
+        raise InputError(f"{out} exists and is not a result. Choose another name, ending in .nc.")
+    return path
+
+
+def _described(name: str) -> dict[str, str]:
+    return {"units": VARIABLES[name][2], "long_name": VARIABLES[name][3]}
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until a write is done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
