@@ -121,8 +121,9 @@ def test_arrows_follow_the_velocity_and_the_gradient_ignores_a_jump_across_a_wal
 
 
 def test_a_part_of_a_result_is_drawn_close_up():
-    ax = plot.headings(made_up().sel(x=slice(2, 6), y=slice(0, 4)), 0)
+    ax = plot.headings(made_up().sel(x=slice(2, 6), y=slice(0, 4)), 0, crowd="A", gradient=True)
     assert ax.get_xlim() == pytest.approx((2, 6), abs=0.1)
+    np.testing.assert_allclose(ax.collections[0].U, [0.6] * 4)
 
 
 def test_counts_show_waiting_only_where_people_wait():

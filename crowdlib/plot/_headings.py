@@ -47,9 +47,7 @@ def headings(
     paint(ax, result, scenario, index, names, 4 * highest(result, names, [index]))
 
     stride = -(-max(result.sizes["x"], result.sizes["y"]) // _ARROWS_ACROSS)
-    rows, columns = (
-        np.arange(min(stride, n) // 2, n, stride) for n in (result.sizes[d] for d in "yx")
-    )
+    rows, columns = (_spaced(result.sizes[axis], stride) for axis in "yx")
     frame = result.isel(time=index)
     sample = frame.isel(y=rows, x=columns)
     entries: dict[str, Artist] = {}
@@ -86,6 +84,13 @@ def headings(
         legend_above(ax, entries)
         ax.set_title(ax.get_title(), pad=8 + 16 * -(-len(entries) // 3))
     return ax
+
+
+def _spaced(cells: int, stride: int) -> np.ndarray:
+    """Cells a stride apart, centred. The outermost lack a neighbour for the gradient."""
+    if cells < 3:
+        return np.arange(cells)
+    return np.arange(1 + (cells - 3) % stride // 2, cells - 1, stride)
 
 
 def _downhill(
