@@ -1,0 +1,8 @@
+"""``python -m crowdlib``, the same as the ``crowdlib`` command."""
+
+import sys
+
+from crowdlib._front.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,165 @@
+"""Look a scenario over before it runs: its grid, its doors and its safe densities."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+
+from crowdlib._checks import Floats
+from crowdlib._errors import InputError
+from crowdlib._front.outputs import replacing
+from crowdlib._scenario.grid import Grid, build_grid
+from crowdlib._scenario.schema import Scenario
+from crowdlib._scenario.shapes import pieces
+from crowdlib._simulation.flow import time_step
+from crowdlib._theory.regions import density_region
+from crowdlib.plot._plans import _name_exit, aspect, floor_plan, outline
+from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style
+
+_NO_FLOOR = "#C8C8C8"
+_MOST_RULED = 300  # cells across; on finer grids the cell edges would hide the picture
+
+
+def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
+    """Draw the grid and give its facts. If there can be no grid, draw the shapes and say why."""
+    use_style()
+    step = time_step(scenario)
+    try:
+        grid = build_grid(scenario)
+    except InputError as error:
+        _save(floor_plan(scenario).figure, picture)
+        raise InputError(f"{error}\nThe shapes as they were read are in {picture}.") from None
+    _save(draw_grid(scenario, grid), picture)
+    law = scenario.model.speed.build()
+    local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
+    people = grid.start.sum(axis=(1, 2)) * grid.cell_size**2
+    return {
+        "cell_size": grid.cell_size,
+        "columns": len(grid.x),
+        "rows": len(grid.y),
+        "floor_cells": int(grid.floor.sum()),
+        "time_step": step,
+        "exit_widths": {name: float(door.width) for name, door in grid.doors.items()},
+        "at_start": dict(zip(scenario.crowds, people.tolist(), strict=True)),
+        "start_density": float(grid.start.sum(axis=0).max()),
+        "capacity": law.capacity if local else None,
+        "capacity_density": law.capacity_density if local else None,
+        **_safe_densities(scenario, grid),
+        "picture": str(picture),
+    }
+
+
+def _safe_densities(scenario: Scenario, grid: Grid) -> dict[str, Any]:
+    model, count = scenario.model, len(scenario.crowds)
+    critical: float | None = None
+    words = "all: people's speed does not depend on their heading, so their choice is well defined"
+    if model.sensing:
+        drag = -float(model.sensing.build().linear_interaction(1.0, (0.0, 0.0), 0.0)[0])
+        critical = 1 / drag if drag > 1e-12 else None
+        words = (
+            f"below {critical:.2f} people/m², where a uniform crowd comes to a halt"
+            if critical
+            else "all, in a uniform crowd"
+        ) + ". Steep changes of density can dent the velocity profile; the run checks for that"
+    elif model.penalty and model.penalty.beta and count > 1:
+        penalty = model.penalty.build()
+        critical = penalty.critical_density
+        # k is a power of the density, so two values of it give the power.
+        power = math.log2(penalty.strength(2.0) / penalty.strength(1.0))
+        each = critical / 2 ** (1 / power)
+        words = (
+            f"Region 1 holds two crowds of up to {each:.2f} people/m² each, or one of up to "
+            f"{critical:.2f} (the critical density) where the other is sparse"
+        )
+        if count == 2:
+            words += f". The start is in Region {density_region(penalty, *grid.start).max()}"
+        else:
+            words += ". Where three or more crowds meet, uniqueness is not proven"
+    return {"critical_density": critical, "safe_densities": words}
+
+
+def check_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    """A heading and a phrase for each fact."""
+    size = f"{facts['columns']} × {facts['rows']} cells of {facts['cell_size']:g} m"
+    rows = [("Grid", f"{size}, {facts['floor_cells']:,} on the floor")]
+    rows.append(("Time step", f"{facts['time_step']:.3g} s"))
+    rows += [
+        (f"Exit {name}", f"{width:.2f} m wide") for name, width in facts["exit_widths"].items()
+    ]
+    rows += [
+        (f"Crowd {name}", f"{n:.1f} people at the start") for name, n in facts["at_start"].items()
+    ]
+    rows.append(("Densest start", f"{facts['start_density']:.2f} people/m²"))
+    if facts["capacity"]:
+        peak = f"{facts['capacity']:.2f} people/(m s), at {facts['capacity_density']:.2f} people/m²"
+        rows.append(("Capacity", peak))
+    return [*rows, ("Safe densities", facts["safe_densities"]), ("Picture", facts["picture"])]
+
+
+def blocked_edges(grid: Grid) -> Floats:
+    """The cell edges that nobody crosses although there is floor beside them, ``[n, end, xy]``."""
+    floor, half = np.pad(grid.floor, 1), grid.cell_size / 2
+    x, y = (np.append(centres - half, centres[-1] + half) for centres in (grid.x, grid.y))
+    j, i = np.nonzero((floor[1:-1, :-1] | floor[1:-1, 1:]) & ~np.pad(grid.open_x, [(0, 0), (1, 1)]))
+    upright = np.stack([x[i], y[j], x[i], y[j + 1]], axis=1)
+    j, i = np.nonzero((floor[:-1, 1:-1] | floor[1:, 1:-1]) & ~np.pad(grid.open_y, [(1, 1), (0, 0)]))
+    level = np.stack([x[i], y[j], x[i + 1], y[j]], axis=1)
+    return np.concatenate([upright, level]).reshape(-1, 2, 2)
+
+
+def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
+    """The cells coloured by what they are, with the blocked links and the drawing over them."""
+    image = np.where(grid.floor[..., None], 1.0, to_rgb(_NO_FLOOR))
+    entries: dict[str, Any] = {
+        "wall on the grid": Line2D([], [], color="black", linewidth=1.6),
+        "as drawn": Line2D([], [], color=COLOURS["gradient"], linewidth=0.8),
+        "no floor": Patch(color=_NO_FLOOR),
+        "exit": Patch(color=COLOURS["exit"]),
+    }
+    for (name, colour), start in zip(
+        crowd_colours(scenario.crowds).items(), grid.start, strict=True
+    ):
+        if start.any():
+            tint = 1 - 0.35 * (1 - np.array(to_rgb(colour)))
+            image[start > 0] *= tint
+            entries[f"start of {name}"] = Patch(color=tuple(tint))
+    for entrance in grid.entrances:
+        image.reshape(-1, 3)[entrance.cells] = to_rgb(COLOURS["entrance"])
+        entries["entrance"] = Patch(color=COLOURS["entrance"])
+    for door in grid.doors.values():
+        image.reshape(-1, 3)[door.cells] = to_rgb(COLOURS["exit"])
+
+    height = float(np.clip(7.2 * aspect(scenario) + 1.5, 2.6, 9))
+    figure, ax = plt.subplots(figsize=(8, height), layout="constrained")
+    h = grid.cell_size
+    west, east = grid.x[0] - h / 2, grid.x[-1] + h / 2
+    south, north = grid.y[0] - h / 2, grid.y[-1] + h / 2
+    ax.imshow(image, extent=(west, east, south, north), origin="lower", interpolation="nearest")
+    if max(grid.floor.shape) <= _MOST_RULED:
+        ax.vlines(grid.x + h / 2, south, north, color="black", alpha=0.15, linewidth=0.3)
+        ax.hlines(grid.y + h / 2, west, east, color="black", alpha=0.15, linewidth=0.3)
+    ax.add_collection(LineCollection(list(blocked_edges(grid)), color="black", linewidth=1.4))
+    for shape in (scenario.walkable, *scenario.obstacles, *scenario.exits.values()):
+        drawn = PathPatch(outline(shape), fill=False, color=COLOURS["gradient"], linewidth=0.6)
+        ax.add_patch(drawn).set_zorder(3)
+    for name, shape in scenario.exits.items():
+        _name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
+    margin = 0.02 * max(east - west, north - south)
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+    ax.spines[:].set_visible(False)
+    legend_above(ax, entries)
+    return figure
+
+
+def _save(figure: Any, picture: Path) -> None:
+    with replacing(picture) as draft:
+        figure.savefig(draft, dpi=200)
+    plt.close(figure)

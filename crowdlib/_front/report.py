@@ -1,0 +1,152 @@
+"""A result as one HTML page that needs no other file and no network."""
+
+from html import escape
+from itertools import cycle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from crowdlib import __version__
+from crowdlib._front.frames import picture, slider_html
+from crowdlib._front.summary import NOTICE, summarise, summary_rows
+from crowdlib._scenario.loading import load_scenario
+from crowdlib._scenario.schema import Scenario
+from crowdlib.plot._counts import counts
+from crowdlib.plot._densities import film
+from crowdlib.plot._plans import floor_plan
+from crowdlib.plot._style import COLOURS, legend_above, use_style
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
+       max-width: 46rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; line-height: 1.2 } h2 { font-size: 1.2rem; margin: 2rem 0 .3rem }
+img { max-width: 100% } figure { margin: .5rem 0 } figcaption, footer { color: #555 }
+table { border-collapse: collapse; width: 100% } th { width: 7.5rem; text-align: left }
+th, td { padding: .3rem .6rem .3rem 0; border-bottom: 1px solid #ddd; vertical-align: top }
+.notice { border-left: 4px solid #E69F00; background: #FFF6E3; padding: .5rem .8rem }
+pre { white-space: pre-wrap; background: #F5F5F5; padding: .8rem; font-size: .8rem }
+details, footer { margin-top: 1.5rem } summary { cursor: pointer }
+"""
+
+
+def _time_axes(label: str, result: xr.Dataset, height: float = 3.0) -> Axes:
+    ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    ax.set(xlabel="time (s)", ylabel=label, xlim=(0, float(result["time"][-1]) or 1))
+    return ax
+
+
+def _flow_by_exit(result: xr.Dataset) -> Axes:
+    ax = _time_axes("flow (people/s)", result, 3.2 + 0.12 * result.sizes["exit"])
+    times, exited = result["time"].values, result["exited"].sum("crowd")
+    entries: dict[str, Artist] = {}
+    colours = [COLOURS[key] for key in ("exit", "gradient", "accent", "wall")]
+    looks = cycle([(colour, line) for line in ("-", "--", ":", "-.") for colour in colours])
+    for name, (colour, line) in zip(result["exit"].values, looks, strict=False):
+        flow = np.diff(exited.sel(exit=name)) / np.diff(times)
+        middles = (times[:-1] + times[1:]) / 2
+        marker = "o" if len(flow) < 3 else None
+        (entries[str(name)],) = ax.plot(middles, flow, color=colour, linestyle=line, marker=marker)
+    ax.set_ylim(bottom=0)
+    legend_above(ax, entries)
+    return ax
+
+
+def _peak_density(result: xr.Dataset, scenario: Scenario) -> Axes:
+    ax = _time_axes("density (people/m²)", result)
+    entries: dict[str, Artist] = {}
+    (entries["peak"],) = ax.plot(result["time"], result["peak_density"], color=COLOURS["wall"])
+    if scenario.model.sensing is None:
+        level = scenario.model.speed.build().capacity_density
+        entries["greatest flow"] = ax.axhline(level, color=COLOURS["accent"], linestyle="--")
+    ax.set_ylim(bottom=0)
+    legend_above(ax, entries)
+    return ax
+
+
+def _region(result: xr.Dataset) -> Axes:
+    ax = _time_axes("region", result, 2.0)
+    ax.step(result["time"], result["region"], where="pre", color=COLOURS["wall"])
+    ax.axhspan(1.5, 3.5, color=COLOURS["accent"], alpha=0.15, linewidth=0)
+    ax.set(yticks=[1, 2, 3], ylim=(0.5, 3.5))
+    return ax
+
+
+def _section(title: str, ax: Axes, alt: str, caption: str) -> str:
+    return (
+        f'<h2>{title}</h2><figure><img src="{picture(ax.figure)}" alt="{alt}">'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )
+
+
+def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
+    draw, times = film(result, frames)
+    animation = slider_html(
+        [picture(draw(time)) for time in times],
+        [f"{time:g} s" for time in times],
+        label="time",
+        alt="The density of people on the floor plan",
+        caption="All frames share one colour scale.",
+        play=True,
+    )
+    return [
+        f"<h2>The crowd over time</h2>{animation}",
+        _section(
+            "Floor plan",
+            floor_plan(scenario),
+            "The walls, the named exits and where people start",
+            "Where people start, enter and leave.",
+        ),
+        _section(
+            "Evacuation curve",
+            counts(result),
+            "The number of people inside and the number who have left, over time",
+            "The crowd is a density, so a count need not be a whole number.",
+        ),
+        _section(
+            "Flow by exit",
+            _flow_by_exit(result),
+            "One curve for each exit: the people who leave by it in a second",
+            "The mean flow between saved times. A flat top is usually an exit, or a door on the "
+            "way to it, working at capacity.",
+        ),
+        _section(
+            "Peak density",
+            _peak_density(result, scenario),
+            "The highest density on the floor, over time",
+            "The highest total density in any cell since the last saved time. "
+            "It depends more on the cell size than the evacuation time does.",
+        ),
+        _section(
+            "Region",
+            _region(result),
+            "The worst region on the floor, over time",
+            "In Region 1 the model gives each crowd one best heading. In Region 2 two crowds may "
+            "have several equilibria. In Region 3 even one crowd's best heading may not be unique.",
+        ),
+    ]
+
+
+def report_html(result: xr.Dataset, title: str, frames: int) -> str:
+    """The page, with up to ``frames`` pictures in its animation."""
+    use_style()
+    scenario = load_scenario(result)
+    rows = "".join(
+        f'<tr><th scope="row">{escape(heading)}</th><td>{escape(phrase)}</td></tr>'
+        for heading, phrase in summary_rows(summarise(result, scenario))
+    )
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<link rel="icon" href="data:,"><title>{escape(title)}: crowdlib report</title>',
+            f"<style>{_STYLE}</style></head><body><main><h1>{escape(title)}</h1>",
+            f'<p class="notice">{NOTICE}</p><table>{rows}</table>',
+            *_sections(result, scenario, frames),
+            "<details><summary>The scenario, complete enough to run again</summary>",
+            f"<pre>{escape(scenario.to_yaml())}</pre></details></main>",
+            f"<footer>Report by crowdlib {__version__}</footer></body></html>\n",
+        ]
+    )
