@@ -55,6 +55,7 @@ sphinx:
     html_static_path: [chapters/_static]
     html_css_files: [book.css]
     html_favicon: chapters/_static/favicon.svg
+    html_context: {default_mode: auto}  # left empty, it logs an error on every page
     html_theme_options:
       # The default adds a second search box, and leaves a dead menu button on phones.
       navbar_persistent: []

@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 from crowdlib._errors import InputError
 from crowdlib._front.frames import FRAME_MILLISECONDS, PLAIN_TEXT, image_html, picture, slider_html
 from crowdlib.plot._densities import film
+from crowdlib.plot._selection import time_index
 
 __all__ = ["animate", "slider"]
 
@@ -75,12 +76,18 @@ def slider(
 
 
 def animate(
-    result: xarray.Dataset, *, alt: str, caption: str | None = None, frames: int = 21
+    result: xarray.Dataset,
+    *,
+    alt: str,
+    caption: str | None = None,
+    frames: int = 21,
+    start: float | None = None,
 ) -> None:
     """Show a run's densities, in people/m², above a time slider with a play button.
 
     At most ``frames`` saved times are shown, evenly spread from the first to the last, on one
-    colour scale. ``alt`` and ``caption`` are as in :func:`slider`.
+    colour scale. The one nearest to ``start``, in s, is shown first. ``alt`` and ``caption`` are as
+    in :func:`slider`.
 
     >>> import crowdlib as cl
     >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))
@@ -88,7 +95,8 @@ def animate(
     VBox(...)
     """
     draw, times = film(result, frames)
-    slider(draw, times, label="time (s)", alt=alt, caption=caption, play=True)
+    first = None if start is None else times[time_index(xarray.Dataset({"time": times}), start)]
+    slider(draw, times, label="time (s)", alt=alt, caption=caption, start=first, play=True)
 
 
 def _as_text(values: list[Any]) -> list[str]:

@@ -178,6 +178,6 @@ def test_an_animation_spans_the_run(monkeypatch):
     shown = []
     monkeypatch.delenv("CROWDLIB_STATIC", raising=False)
     monkeypatch.setattr(widgets, "display", shown.append)
-    widgets.animate(made_up(), alt="A hall", frames=3)
+    widgets.animate(made_up(), alt="A hall", frames=3, start=2.6)
     _, slider = shown[0].children[1].children
-    assert slider.options == ("0", "2", "4")
+    assert (slider.options, slider.value) == (("0", "2", "4"), "2")
