@@ -71,9 +71,9 @@ def _throats(outline: shapely.Geometry) -> Floats:
     shortest &= (along < 1) | leaves_squarely(following[edge], -span)
     lines = np.stack([corner[tip], foot], axis=1)[shortest]
     inner = lines + 0.01 * (lines[:, ::-1] - lines)
-    slack = outline.buffer(2e-5, join_style="mitre")
-    shapely.prepare(slack)
-    return lines[shapely.covers(slack, shapely.linestrings(inner))]
+    clear = outline.buffer(-4e-6, join_style="mitre")  # a line along a wall's face is no throat
+    shapely.prepare(clear)
+    return lines[shapely.covers(clear, shapely.linestrings(inner))]
 
 
 def _crossing(raster: Raster, start: Floats, end: Floats, shift: float) -> tuple[Cells, Cells]:

@@ -12,6 +12,7 @@ from crowdlib._solvers import policies
 from crowdlib._theory.regions import _region
 
 _MAX_ROUNDS = 200, 10  # in Region 1, and beyond it, where nothing promises an equilibrium
+_PURE_ROUNDS = 6
 _FAULTS = {
     2: "the crowds may have several equilibria there, and the run follows one of them",
     3: "a velocity profile may not be convex there, so the quickest heading may not be unique",
@@ -25,6 +26,7 @@ class Opposed(Independent):
         super().__init__(state, numerics)
         self._best = np.zeros_like(state.policy[0])
         self._lost = np.empty(state.lattice.size)
+        self._spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend
 
     def plan(self, saving: bool) -> Outcome:
         state, planner = self.state, self.state.planner
@@ -35,6 +37,8 @@ class Opposed(Independent):
             self._oppose(crowd)
             free = state.free_speed[crowd]
             policies.pace(state.speed[crowd], policy, planner.medium, planner.others, free)
+            if crowd in self._spread:
+                state.speed[crowd] /= self._spread[crowd]
         return replace(outcome, region=region, region_cell=cell, fault=_FAULTS.get(region, ""))
 
     def _agree(self, saving: bool, rounds: int) -> Outcome:
@@ -69,9 +73,6 @@ class Opposed(Independent):
         kx, ky = self.state.planner.medium[1:3, self.state.targets[crowd]]
         return super()._exit_times(crowd) * np.exp((west - east) * kx + (south - north) * ky)
 
-    def _adopt(self, crowd: int) -> None:
-        self.state.policy[crowd], self._best = self._best, self.state.policy[crowd]
-
     def _gap(self, crowd: int, exact: bool = True) -> Outcome:
         """Replan for one crowd, and measure what its present headings lose against the new ones.
 
@@ -80,9 +81,13 @@ class Opposed(Independent):
         state, planner, lost = self.state, self.state.planner, self._lost
         policy, time, links = state.policy[crowd], state.time[crowd], state.links[crowd]
         self._reply(crowd, self._best)
-        planner.regret(lost, policy, time, links)
-        if state.model.planning == "gradient":  # these people replan by their own rule
+        by_gradient = state.model.planning == "gradient"
+        if by_gradient:  # these people replan by their own rule, which has a regret of its own
             planner.regret(planner.others, self._best, time, links)
+        if crowd in self._spread:
+            planner.cost[:] *= self._spread[crowd]
+        planner.regret(lost, policy, time, links)
+        if by_gradient:
             np.abs(lost - planner.others, out=lost)
         present = state.density[crowd] > ANYONE
         if exact or lost.max(where=present, initial=0.0) < self.tolerance:
@@ -93,24 +98,40 @@ class Opposed(Independent):
 
 
 class BestReply(Opposed):
-    """The crowds reply to each other in turn, starting from the last step's headings."""
+    """The crowds reply to each other in turn, starting from the last step's headings.
+
+    On a ridge, where two routes are nearly equal, a best reply jumps. Two such cells can chase each
+    other for ever, and then only a mixed equilibrium exists: the people in those cells split
+    between the routes. So after some rounds each reply is averaged into the earlier ones.
+    """
 
     def _agree(self, saving: bool, rounds: int) -> Outcome:
         state = self.state
+        self._spread.clear()
         for crowd in range(state.count):
             self._reply(crowd, state.policy[crowd])
         content = [Outcome()]  # the crowd that replied last has nothing to gain
         for turn in range(rounds * state.count):
-            crowd = turn % state.count
+            done, crowd = divmod(turn, state.count)
             outcome = self._gap(crowd, exact=False)
             if outcome.converged:
                 content.append(outcome)
-            else:
-                self._adopt(crowd)
+            elif done < _PURE_ROUNDS:
+                state.policy[crowd], self._best = self._best, state.policy[crowd]
                 content = [Outcome()]
+            else:
+                self._blend(crowd, weight=4 / (5 + done - _PURE_ROUNDS))
+                content = []
             if len(content) == state.count:
                 return max(content, key=lambda outcome: outcome.gap)
         return self._largest_gap()
+
+    def _blend(self, crowd: int, weight: float) -> None:
+        """Send a share of each cell's people along the best reply."""
+        if crowd not in self._spread:
+            self._spread[crowd] = np.ones_like(self._lost)
+        policy, medium = self.state.policy[crowd], self.state.planner.medium
+        policies.blend(policy, self._spread[crowd], self._best, medium, weight)
 
 
 class Lagged(Opposed):

@@ -41,10 +41,10 @@ def time_step(scenario: Scenario) -> float:
 class Flow:
     """Transport, and the count of people in and out."""
 
-    def __init__(self, scenario: Scenario, grid: Grid, state: State, step: float) -> None:
+    def __init__(self, scenario: Scenario, grid: Grid, state: State) -> None:
         self.state, self.scheme, self.law = state, scenario.numerics.transport, state.peak
         h, lattice, capacity = grid.cell_size, state.lattice, self.law[1]
-        self.viscosity = h / (4 * step)
+        self.viscosity = 0.0
         limit = None if scenario.model.sensing else scenario.model.speed.max_density
         self.most = limit or math.inf
         self.flux = np.zeros((state.count, 2, lattice.size))
@@ -79,9 +79,10 @@ class Flow:
     def more_to_come(self, now: float) -> bool:
         return any(inflow.rate and now < (inflow.until or math.inf) for inflow in self.inflows)
 
-    def advance(self, now: float, step: float) -> None:
-        """Take one time step with the present headings."""
+    def advance(self, now: float, step: float, full_step: float) -> None:
+        """Take one step with the present headings; it may be cut short by a saved time."""
         state = self.state
+        self.viscosity = state.cell_size / (4 * full_step)
         if self.scheme == "muscl":  # Heun's method, a mean of Euler steps, stays non-negative
             before = [(array, array.copy()) for array in self._evolving()]
             for _ in range(2):

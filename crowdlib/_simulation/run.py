@@ -10,8 +10,10 @@ from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.couplings import BestReply, Lagged
 from crowdlib._simulation.flow import Flow, time_step
+from crowdlib._simulation.looking_ahead import LookingAhead
 from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.planners import Independent
+from crowdlib._simulation.pointwise import Pointwise
 from crowdlib._simulation.results import FileRecorder, Frame, Recorder, output_path
 from crowdlib._simulation.state import State
 
@@ -83,7 +85,7 @@ class Run:
         self.scenario, self.time_step, self.steps = scenario, time_step(scenario), 0
         self.saves = math.ceil(scenario.duration / scenario.numerics.save_every * (1 - 1e-12))
         self.state = State(scenario, grid, method)
-        self.flow = Flow(scenario, grid, self.state, self.time_step)
+        self.flow = Flow(scenario, grid, self.state)
         self.planner = _planner(scenario, self.state)
         self.monitor = Monitor(scenario, grid, self.state)
 
@@ -109,7 +111,7 @@ class Run:
                 next_save = duration if saved == self.saves else float(f"{saved * save_every:.15g}")
             step = self.time_step * outcome.shorten
             arrives = next_save - now < step * (1 + 1e-9)
-            self.flow.advance(now, min(step, next_save - now))
+            self.flow.advance(now, min(step, next_save - now), step)
             now = next_save if arrives else now + step
             self.steps += 1
 
@@ -136,6 +138,10 @@ class Run:
 
 
 def _planner(scenario: Scenario, state: State) -> Independent:
+    if scenario.model.sensing:
+        return LookingAhead(state, scenario.numerics, scenario.model.sensing)
+    if scenario.numerics.coupling == "pointwise":
+        return Pointwise(state, scenario.numerics)
     if state.penalty is None:
         return Independent(state, scenario.numerics)
     kinds = {"best_reply": BestReply, "lagged": Lagged}

@@ -7,10 +7,10 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._scenario.grid import Grid
 from crowdlib._scenario.schema import Scenario
-from crowdlib._solvers.lattice import Lattice
+from crowdlib._solvers.lattice import Lattice, parts
 from crowdlib._solvers.planner import Planner
 
-_SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
+SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
 _STRONGEST = 10.0  # the same floor for the penalty: the largest k that is applied, deep in Region 3
 _WEAKEST = 1e-9  # a smaller k counts as zero
 
@@ -45,7 +45,7 @@ class State:
             np.add.at(outward, slot, np.concatenate([d.outward for d in doors]))
             x, y = outward.T / np.maximum(np.hypot(*outward.T), 1)
             self.targets.append(lattice.index(cells))
-            self.outward.append(np.maximum([x, -x, y, -y], 0.0))
+            self.outward.append(parts(x, y))
             self.links[crowd, self.targets[-1]] = 0
 
         shape = self.count, lattice.size
@@ -85,7 +85,7 @@ class State:
 
     def crossing_time(self, crowd: int, out: Floats) -> Floats:
         """The seconds that a crowd reckons for one cell, before any penalty."""
-        np.maximum(self.fraction, _SLOWEST, out=out)
+        np.maximum(self.fraction, SLOWEST, out=out)
         np.divide(self.cell_size / self.free_speed[crowd], out, out=out)
         if self.model.discomfort:
             out *= 1 + self.model.discomfort * np.square(self.total)
@@ -93,5 +93,7 @@ class State:
 
     def velocity(self) -> Floats:
         """The velocities in m/s, ``[axis, crowd, cell]``."""
-        parts = np.array([(east - west, north - south) for east, west, north, south in self.policy])
-        return parts.swapaxes(0, 1) * (self.speed * self.fraction)
+        heading = np.array(
+            [(east - west, north - south) for east, west, north, south in self.policy]
+        )
+        return heading.swapaxes(0, 1) * (self.speed * self.fraction)

@@ -13,6 +13,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from crowdlib._checks import Floats
+
 Flags = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Cells = NDArray[np.intp]
@@ -63,3 +65,14 @@ class Lattice:
         grid[:-1] |= open_y * np.uint8(1 << NORTH)
         grid[1:] |= open_y * np.uint8(1 << SOUTH)
         return links
+
+
+def parts(x: Floats, y: Floats) -> Floats:
+    """The eastward, westward, northward and southward parts of vectors."""
+    return np.maximum([x, -x, y, -y], 0.0)
+
+
+def compass(count: int) -> Floats:
+    """Evenly spaced unit vectors, a multiple of four, with exact zeros on the axes."""
+    angle = np.arange(count) * (2 * np.pi / count)
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1).round(14) + 0.0

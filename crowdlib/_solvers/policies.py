@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, kernel
+from crowdlib._solvers.lattice import Bytes, inlined, kernel
 
 
 @kernel
@@ -19,14 +19,35 @@ def oppose(medium: Floats, others: Floats, strength: Floats, policy: Floats, fir
         medium[2, c] = k * (policy[2, c] - policy[3, c]) + (0.0 if first else medium[2, c])
 
 
+@inlined
+def _along(policy: Floats, medium: Floats, c: int) -> float:
+    """u·K, for the mean heading u."""
+    x, y = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
+    return x * medium[1, c] + y * medium[2, c]
+
+
+@kernel
+def blend(policy: Floats, spread: Floats, reply: Floats, medium: Floats, weight: float) -> None:
+    """Mix a reply into a policy.
+
+    People who split between headings are slower, on average, than their mean heading suggests.
+    ``spread`` keeps the factor: the mean of exp(−u·K), over exp(−u·K) at the mean u.
+    """
+    for c in range(spread.size):
+        slowness = (1 - weight) * spread[c] * math.exp(-_along(policy, medium, c))
+        slowness += weight * math.exp(-_along(reply, medium, c))
+        for direction in range(4):
+            policy[direction, c] += weight * (reply[direction, c] - policy[direction, c])
+        spread[c] = slowness * math.exp(_along(policy, medium, c))
+
+
 @kernel
 def pace(result: Floats, policy: Floats, medium: Floats, others: Floats, free: float) -> None:
     """The free speed times the penalties, exp(u·K − Σk), for people who follow ``policy``."""
     for c in range(result.size):
         result[c] = free
         if others[c] > 0:
-            ux, uy = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
-            result[c] *= math.exp(ux * medium[1, c] + uy * medium[2, c] - others[c])
+            result[c] *= math.exp(_along(policy, medium, c) - others[c])
 
 
 @kernel
@@ -46,8 +67,7 @@ def regret(
             continue
         lost, weight = medium[0, c], 0.0
         if shape[c]:
-            ux, uy = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
-            lost *= math.exp(-ux * medium[1, c] - uy * medium[2, c])
+            lost *= math.exp(-_along(policy, medium, c))
         for direction, step in enumerate((1, -1, stride, -stride)):
             part = policy[direction, c]
             lost += part * (time[c + step] - time[c]) if part > 0 else 0.0

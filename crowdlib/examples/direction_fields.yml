@@ -4,7 +4,7 @@ format: 1
 duration: 1.5                       # s
 walkable: POLYGON ((0 0, 100 0, 100 100, 0 100, 0 0))    # m
 obstacles:
-  - POLYGON ((82 45, 92 45, 92 55, 82 55, 82 45))
+  - POLYGON ((45 45, 55 45, 55 55, 45 55, 45 45))
 exits:
   south: LINESTRING (70 0, 90 0)
   north: LINESTRING (70 100, 90 100)
@@ -12,11 +12,11 @@ crowds:
   A:
     exits: [south]
     start:
-      - {area: "POLYGON ((20 20, 80 20, 80 80, 20 80, 20 20))", density: 1.0}    # people/m²
+      - {area: "POLYGON ((20 20, 80 20, 80 80, 20 80, 20 20))", density: 0.7}    # people/m²
   B:
     exits: [north]
     start:
-      - {area: "POLYGON ((20 20, 80 20, 80 80, 20 80, 20 20))", density: 1.0}
+      - {area: "POLYGON ((20 20, 80 20, 80 80, 20 80, 20 20))", density: 0.7}
 model:
   speed: {law: drake, free_speed: 1.0, alpha: 0.075}
   penalty: {law: squared, beta: 0.347}
