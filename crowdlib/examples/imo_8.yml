@@ -17,6 +17,6 @@ crowds:
       - {area: "POLYGON ((25 0, 30 0, 30 10, 25 10, 25 0))", people: 10}
 model:
   speed: {law: weidmann}
-  penalty: {law: squared, beta: 0.078}   # the value that the paper derives from Navin and Wheeler
+  penalty: {law: squared, beta: 0.019}   # of the paper's values, the one that stays consistent in a jam
 numerics:
   cell_size: 0.5

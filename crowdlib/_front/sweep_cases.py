@@ -1,0 +1,134 @@
+"""One case of a sweep: a scenario's text goes in, and a small record of measures comes out.
+
+Both are plain data, so a worker on another machine needs crowdlib and nothing else.
+"""
+
+import hashlib
+import json
+import math
+import os
+import tempfile
+import threading
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+import crowdlib
+from crowdlib._errors import ConsistencyError, InputError, InputWarning
+from crowdlib._front.outputs import replacing
+from crowdlib._scenario.grid import build_grid
+from crowdlib._scenario.schema import from_yaml
+from crowdlib._simulation.measures import evacuation_time, overlapping_coefficient
+from crowdlib._simulation.monitor import Monitor
+from crowdlib._simulation.results import VARIABLES, Frame
+from crowdlib._simulation.run import Run
+
+# name: units, meaning
+MEASURES = {
+    "evacuation_time": ("s", "time until 99% have left; infinite if the run ends first"),
+    "peak_density": ("people/m^2", "highest total density"),
+    "region": ("1", "worst consistency region"),
+    "left_region_1": ("s", "first saved time after leaving Region 1; infinite if it never does"),
+    "nash_gap": ("s", "largest gain from replanning"),
+    "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
+}
+COUNTS = ("inside", "entered", "waiting", "exited")
+Record = dict[str, Any]
+
+_WARNING_FILTERS = threading.Lock()  # they are global, so one thread at a time may change them
+
+
+class _QuietMonitor(Monitor):
+    """Gives no warnings, since the measures say as much."""
+
+    def _speak(self, message: str) -> None:
+        if self.scenario.numerics.on_inconsistency == "stop":
+            super()._speak(message)
+
+
+def run_case(text: str, version: str, stop: threading.Event | None = None) -> Record:
+    """A scenario's measures, or its error. Only the counts are kept, so memory stays small."""
+    try:
+        if version != crowdlib.__version__:
+            raise InputError(
+                f"This worker has crowdlib {crowdlib.__version__}. Install {version} on it."
+            )
+        with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InputWarning)
+            scenario = from_yaml(text, "The case", Path())
+            grid = build_grid(scenario)
+        run = Run(scenario, grid)
+        run.monitor = _QuietMonitor(scenario, grid, run.state)
+        history = []
+        for _, frame in run:
+            if stop is not None and stop.is_set():
+                return {"error": "Interrupted."}
+            if frame is not None:
+                density = frame["density"]
+                history.append({k: np.array(v) for k, v in frame.items() if not _is_field(k)})
+        with _WARNING_FILTERS:  # xarray changes them too
+            record = _measure(history, density, list(scenario.crowds), list(scenario.exits))
+        notes = [str(note.message) for note in caught if note.category is InputWarning]
+        return record | {"warning": "\n".join(notes)}
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: BaseException) -> Record:
+    """The record of a case that failed."""
+    ours = isinstance(error, InputError | ConsistencyError)
+    return {"error": str(error) if ours else f"{type(error).__name__}: {error}"}
+
+
+def _is_field(name: str) -> bool:
+    return "x" in VARIABLES[name][0]
+
+
+def _measure(history: list[Frame], density: Any, crowds: list[str], exits: list[str]) -> Record:
+    series = {name: np.array([frame[name] for frame in history]) for name in history[0]}
+    result = xarray.Dataset(
+        {name: (("time", *VARIABLES[name][0]), values) for name, values in series.items()}
+        | {"density": (VARIABLES["density"][0], density)},
+        coords={"crowd": crowds, "exit": exits},
+    )
+    return {
+        "evacuation_time": evacuation_time(result),
+        "left_region_1": float(series["time"][series["region"] > 1].min(initial=math.inf)),
+        "overlap": float(overlapping_coefficient(result)) if len(crowds) == 2 else math.nan,
+        **{name: float(series[name].max()) for name in ("peak_density", "region", "nash_gap")},
+        **{name: series[name][-1].tolist() for name in COUNTS},
+        "crowd": crowds,
+        "exit": exits,
+    }
+
+
+class Store:
+    """A folder with a JSON file for each finished case, named after all that decides its result."""
+
+    def __init__(self, folder: "str | os.PathLike[str]") -> None:
+        try:
+            self.folder = Path(folder).expanduser()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except (OSError, TypeError) as error:
+            raise InputError(f"store must be a folder that can be written: {error}") from None
+
+    def _file(self, text: str) -> Path:
+        key = hashlib.sha256(f"{crowdlib.__version__}\n{text}".encode()).hexdigest()
+        return self.folder / f"{key}.json"
+
+    def get(self, text: str) -> Record | None:
+        """A scenario's record. A damaged file counts as none, and its case is run again."""
+        try:
+            record = json.loads(self._file(text).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+        whole = isinstance(record, dict) and {*MEASURES, *COUNTS, "crowd", "exit"} <= set(record)
+        return record if whole else None
+
+    def put(self, text: str, record: Record) -> None:
+        with replacing(self._file(text)) as draft:
+            draft.write_text(json.dumps(record), encoding="utf-8")

@@ -1,0 +1,235 @@
+"""Run a scenario over a grid of its keys, on local threads or on a Dask cluster."""
+
+import itertools
+import math
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray
+from tqdm.auto import tqdm
+
+import crowdlib
+from crowdlib._errors import InputError, InputWarning, import_extra
+from crowdlib._front.sweep_cases import COUNTS, MEASURES, Record, Store, failure, run_case
+from crowdlib._scenario.loading import load_scenario
+from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.results import VARIABLES
+
+MAX_CASES = 100_000
+_UNITS = {
+    "s": "duration since until save_every time_step gap_tolerance",
+    "m": "cell_size radius",
+    "m/s": "free_speed",
+    "m^4": "alpha discomfort",
+    "people": "people",
+    "people/m^2": "density max_density gamma",
+    "people/(m s)": "rate",
+    "rad": "angle",
+}
+
+
+def sweep(
+    scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset",
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    client: Any = None,
+    store: "str | os.PathLike[str] | None" = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Run a scenario for every combination of some of its keys, and collect the measures.
+
+    A case that fails does not stop the others: its measures are NaN, its ``error`` says why, and
+    one ``RuntimeWarning`` reports the failures at the end. Leaving Region 1 gives no warning here,
+    since ``region`` records it. If no case is a valid scenario, :class:`InputError` is raised.
+
+    Args:
+        scenario: A :class:`Scenario`, or anything that :func:`load_scenario` reads.
+        grid: The values to try for each key, named as in :meth:`Scenario.replace`.
+        client: A ``dask.distributed.Client``, or a scheduler's address (the ``cluster`` extra).
+            Workers need the same version of crowdlib, and no files. By default the cases run on
+            threads of this process.
+        store: A folder in which each case is kept as it finishes. A case is skipped if its whole
+            scenario and the version of crowdlib match a kept one. Failures are tried again.
+        workers: The number of local threads; by default, one for each core.
+        progress: Whether to show a progress bar, as in :func:`simulate`.
+
+    Returns:
+        A dataset with a dimension for each key, labelled by its values (as text, unless all are
+        numbers), and with these variables:
+
+        - ``evacuation_time`` (s, for 99%) and ``left_region_1`` (s), infinite if never reached;
+        - ``peak_density`` (people/m²), ``region`` and ``nash_gap`` (s), the worst of the run;
+        - ``overlap`` of two crowds, and the people ``inside``, ``entered``, ``waiting`` (by crowd)
+          and ``exited`` (by crowd and exit), at its end;
+        - ``error`` and ``warning``, as text, and ``reused``, true if taken from the store.
+
+    >>> study = sweep("imo_4", {"crowds.A.start.0.people": [20, 40]}, progress=False)
+    >>> study.exited.sum(["crowd", "exit"]).round().values.tolist()
+    [20.0, 40.0]
+    """
+    base = load_scenario(scenario)
+    values = _values(grid)
+    coords = {key: _coordinate(key, items) for key, items in values.items()}
+    if workers is not None and client is not None:
+        raise InputError("workers counts local threads. Leave it out when giving a client.")
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers > 0):
+        raise InputError(f"workers must be a whole number above zero, not {workers!r}.")
+
+    cases: list[str | InputError] = []
+    laws = set()
+    for combination in itertools.product(*values.values()):
+        try:
+            case = base.replace(dict(zip(values, combination, strict=True)))
+            cases.append(case.to_yaml())
+            laws.add(case.model.penalty and case.model.penalty.law)
+        except InputError as error:
+            cases.append(error)
+    texts = list(dict.fromkeys(case for case in cases if isinstance(case, str)))
+    if not texts:
+        raise InputError(f"No case of the sweep is valid. In the first, {cases[0]}")
+    if "model.penalty.beta" in coords and laws in ({"squared"}, {"linear"}):
+        coords["model.penalty.beta"].attrs["units"] = "m^4" if "squared" in laws else "m^2"
+
+    records = _records(texts, None if store is None else Store(store), client, workers, progress)
+    study = _dataset(coords, [records[c] if isinstance(c, str) else failure(c) for c in cases])
+    study.attrs = {"crowdlib_version": crowdlib.__version__, "scenario": base.to_yaml()}
+    _report(study.warning, "gave a warning", InputWarning)
+    _report(study.error, "failed", RuntimeWarning)
+    return study
+
+
+def _values(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise InputError("grid must map keys to lists, as in {'model.penalty.beta': [0.1, 0.2]}.")
+    values = {}
+    for key, given in grid.items():
+        items = np.asarray(given).tolist() if hasattr(given, "__array__") else given
+        if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+            raise InputError(f"{key} needs a list of values, as in [{given!r}].")
+        values[key] = list(itertools.islice(items, MAX_CASES + 1))
+        if not values[key]:
+            raise InputError(f"{key} has no values. Give some, or leave the key out.")
+    for key, later in itertools.combinations(values, 2):
+        if str(key).startswith(f"{later}."):
+            raise InputError(f"{later} would overwrite {key}. Put {later} first.")
+    if math.prod(map(len, values.values())) > MAX_CASES:
+        raise InputError(f"A sweep has at most {MAX_CASES:,} cases. Use fewer values or split it.")
+    return values
+
+
+def _coordinate(key: str, items: list[Any]) -> xarray.Variable:
+    numeric = all(isinstance(item, Real) for item in items)
+    labels = items if numeric else [str(item) for item in items]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{key} has a value twice. Remove the repeat.")
+    last = str(key).rpartition(".")[2]
+    units = next((unit for unit, names in _UNITS.items() if last in names.split()), None)
+    return xarray.Variable([key], np.array(labels), {"units": units} if numeric and units else {})
+
+
+def _records(
+    texts: list[str], store: Store | None, client: Any, workers: int | None, progress: bool | None
+) -> dict[str, Record]:
+    """Each scenario's record, from the store or from a run."""
+    kept = {text: store.get(text) for text in texts} if store else {}
+    records = {text: record | {"reused": True} for text, record in kept.items() if record}
+    if len(records) == len(texts):
+        return records
+    if progress is None and os.environ.get("CROWDLIB_STATIC"):
+        progress = False
+    quiet = None if progress is None else not progress
+    with (
+        _threads(workers) if client is None else _cluster(client) as submit,
+        tqdm(
+            total=len(texts), initial=len(records), unit="case", leave=False, disable=quiet
+        ) as bar,
+    ):
+        futures = {submit(text): text for text in texts if text not in records}
+        for future in as_completed(futures):
+            text = futures[future]
+            try:
+                records[text] = future.result()
+            except Exception as error:  # the cluster gave up on it, or has gone
+                records[text] = failure(error)
+            if store and "error" not in records[text]:
+                store.put(text, records[text])
+            bar.update()
+    return records
+
+
+@contextmanager
+def _threads(workers: int | None) -> Iterator[Callable[[str], Future[Record]]]:
+    """Threads need no start-up and no main guard, and the kernels run without Python's lock."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool, stop = ThreadPoolExecutor(workers or cores), threading.Event()
+    try:
+        yield lambda text: pool.submit(run_case, text, crowdlib.__version__, stop)
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(client: Any) -> Iterator[Callable[[str], Future[Record]]]:
+    distributed = import_extra("distributed", "cluster")
+    with ExitStack() as stack:
+        if isinstance(client, str) and client.strip():
+            try:
+                client = stack.enter_context(distributed.Client(client, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"No Dask scheduler answers at {client} ({error}). Check that one is running "
+                    "there, and write its address as tcp://HOST:PORT."
+                ) from None
+        if not isinstance(client, distributed.Client) or client.status != "running":
+            raise InputError("client must be an open dask.distributed.Client, or an address.")
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)  # cancels what is unfinished
+        yield lambda text: executor.submit(run_case, text, crowdlib.__version__)
+
+
+def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarray.Dataset:
+    keys, shape = tuple(coords), tuple(map(len, coords.values()))
+    names = {
+        axis: list(dict.fromkeys(name for record in records for name in record.get(axis, ())))
+        for axis in ("crowd", "exit")
+    }
+    variables: dict[str, Any] = {}
+
+    def add(name: str, values: Any, axes: tuple[str, ...] = (), **attrs: str) -> None:
+        array = np.array(values)
+        variables[name] = (keys + axes, array.reshape(shape + array.shape[1:]), attrs)
+
+    for name, (units, meaning) in MEASURES.items():
+        add(name, [r.get(name, np.nan) for r in records], units=units, long_name=meaning)
+    for name in COUNTS:  # cases may differ in their crowds and exits; an absent one is NaN
+        axes, _, units, meaning = VARIABLES[name]
+        counts = np.full([len(records), *(len(names[axis]) for axis in axes)], np.nan)
+        for row, record in zip(counts, records, strict=True):
+            if name in record:
+                places = ([names[axis].index(item) for item in record[axis]] for axis in axes)
+                row[np.ix_(*places)] = record[name]
+        add(name, counts, axes, units=units, long_name=f"{meaning}, at the end")
+    add("error", [r.get("error", "") for r in records], long_name="why the case failed")
+    add("warning", [r.get("warning", "") for r in records], long_name="warnings about its input")
+    add("reused", ["reused" in r for r in records], units="1", long_name="taken from the store")
+    return xarray.Dataset(variables, coords | {k: np.array(v, str) for k, v in names.items()})
+
+
+def _report(messages: xarray.DataArray, event: str, category: type[Warning]) -> None:
+    """One warning for all the cases that have a message."""
+    found = np.argwhere(messages.values != "")
+    lines = [f"{len(found)} of {messages.size} cases {event}; see the variable {messages.name!r}."]
+    for index in found[:5]:
+        case = messages[tuple(index)]
+        lines.append(f"{', '.join(f'{k}={case[k].item()}' for k in messages.dims)}: {case.item()}")
+    if len(found):
+        warnings.warn("\n".join(lines), category, stacklevel=3)
