@@ -40,7 +40,7 @@ lint: $(VENV)/has-test $(ORACLE:%=$(VENV)/has-%) ## Run ruff and mypy
 	$(RUN) mypy
 
 lab: $(VENV)/has-book ## Open the chapters in JupyterLab
-	$(RUN) jupyter lab chapters/index.ipynb $(ARGS)
+	$(RUN) jupyter lab chapters/index.ipynb $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS)
 
 bench: $(BENCH_VENV)/has-$(BENCH_EXTRA) ## Time the solvers beside their peers; JUPEDSIM=1 also installs JuPedSim
 	$(BENCH_VENV)/bin/python tests/benchmarks/run.py $(ARGS)

@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
+from nbformat.v4 import new_code_cell, new_markdown_cell
 from page_checks import WIDTHS, faults, serve, visit
 from playwright.sync_api import expect
 
@@ -20,14 +21,17 @@ PAGES = [CONTENTS["root"], *(c["file"] for part in CONTENTS["parts"] for c in pa
 NOTEBOOKS = [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()]
 
 
+def jupyter_book(folder, *options):
+    program = Path(sys.executable).with_name("jupyter-book")
+    return subprocess.run([program, "build", folder, *options], capture_output=True, text=True)
+
+
 @pytest.fixture(scope="module")
 def html():
     if earlier := os.environ.get("CROWDLIB_HTML"):
         return Path(earlier)
     shutil.rmtree(ROOT / "_build", ignore_errors=True)
-    command = [Path(sys.executable).with_name("jupyter-book"), "build", ROOT]
-    strict = ["--all", "--warningiserror", "--nitpick", "--keep-going"]
-    build = subprocess.run([*command, *strict], capture_output=True, text=True)
+    build = jupyter_book(ROOT, "--all", "--warningiserror", "--nitpick", "--keep-going")
     if build.returncode:
         pytest.fail(build.stdout[-3000:] + build.stderr[-12000:], pytrace=False)
     return ROOT / "_build" / "html"
@@ -90,3 +94,21 @@ def test_the_download_is_the_notebook(chromium, site, name):
         with page.expect_download() as download:
             page.locator("a.btn-download-source-button").click()
         assert Path(download.value.path()).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
+
+
+def test_a_plain_rebuild_reruns_a_chapter_and_stops_at_its_error(tmp_path):
+    shutil.copy(ROOT / "_config.yml", tmp_path)
+    shutil.copytree(
+        ROOT / "chapters", tmp_path / "chapters", ignore=shutil.ignore_patterns("*.ipynb", "*.md")
+    )
+    (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: page\n")
+    page = nbformat.read(ROOT / "chapters" / "index.ipynb", 4)
+    page.cells = [new_markdown_cell("# Page"), new_code_cell("import library")]
+    nbformat.write(page, tmp_path / "page.ipynb")
+
+    (tmp_path / "library.py").write_text("print('first version')")
+    assert jupyter_book(tmp_path).returncode == 0
+    (tmp_path / "library.py").write_text("raise RuntimeError('second version')")
+    rebuild = jupyter_book(tmp_path)
+    assert rebuild.returncode != 0
+    assert "second version" in rebuild.stdout + rebuild.stderr

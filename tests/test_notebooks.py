@@ -72,7 +72,8 @@ def test_notebook_is_stored_without_outputs(name):
     nbformat.validate(notebook)
     assert notebook.metadata.kernelspec.name == "python3"
     assert "widgets" not in notebook.metadata
-    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+    mend = f"Run: jupyter nbconvert --clear-output --inplace chapters/{name}"
+    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook)), mend
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
