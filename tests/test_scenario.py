@@ -53,7 +53,16 @@ def test_a_scenario_is_frozen():
         ({"numerics.cel_size": 1}, "numerics.cel_size: unknown key. Did you mean 'cell_size'"),
         ({"numerics.transport": "godunof"}, "Did you mean 'godunov'"),
         ({"numerics.headings": 6.5}, "whole number"),
-        ({"numerics.headings": 10**6}, "numerics.headings: use 4 to"),
+        ({"numerics.headings": 10**6}, "numerics.headings: .*at most 1024"),
+        ({"numerics.headings": 30}, "multiple of 4"),
+        (
+            {
+                "crowds.B": {"start": {"area": box(6, 6, 7, 7), "people": 1}},
+                "numerics.coupling": "pointwise",
+                "model.planning": "gradient",
+            },
+            "pointwise needs optimal planning",
+        ),
         ({"numerics.coupling": "pointwise"}, "numerics.coupling: .*two crowds"),
         ({"crowds.A.start.0.people": -1}, r"crowds.A.start.0.people: .*zero or more"),
         ({"crowds.A.start.0.people": None}, "neither"),

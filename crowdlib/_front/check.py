@@ -59,7 +59,7 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
 def _safe_densities(scenario: Scenario, grid: Grid) -> dict[str, Any]:
     model, count = scenario.model, len(scenario.crowds)
     critical: float | None = None
-    words = "all: people's speed does not depend on their heading, so their choice is well defined"
+    words = "all, since speed does not depend on heading"
     if model.sensing:
         drag = -float(model.sensing.build().linear_interaction(1.0, (0.0, 0.0), 0.0)[0])
         critical = 1 / drag if drag > 1e-12 else None

@@ -60,7 +60,7 @@ def _peak_density(result: xr.Dataset, scenario: Scenario) -> Axes:
     (entries["peak"],) = ax.plot(result["time"], result["peak_density"], color=COLOURS["wall"])
     if scenario.model.sensing is None:
         level = scenario.model.speed.build().capacity_density
-        entries["greatest flow"] = ax.axhline(level, color=COLOURS["accent"], linestyle="--")
+        entries["density at capacity"] = ax.axhline(level, color=COLOURS["accent"], linestyle="--")
     ax.set_ylim(bottom=0)
     legend_above(ax, entries)
     return ax
@@ -116,8 +116,7 @@ def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
             "Peak density",
             _peak_density(result, scenario),
             "The highest density on the floor, over time",
-            "The highest total density in any cell since the last saved time. "
-            "It depends more on the cell size than the evacuation time does.",
+            "The highest total density in any cell since the last saved time.",
         ),
         _section(
             "Region",

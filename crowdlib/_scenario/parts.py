@@ -194,6 +194,7 @@ class Numerics(Part):
 
     @model_validator(mode="after")
     def _enough_headings(self) -> Self:
-        if not 4 <= self.headings <= MAX_HEADINGS:
-            raise KeyProblem(f"use 4 to {MAX_HEADINGS} headings, not {self.headings}.", "headings")
+        if self.headings % 4 or self.headings > MAX_HEADINGS:
+            message = f"use a multiple of 4, at most {MAX_HEADINGS}, not {self.headings}."
+            raise KeyProblem(message, "headings")
         return self

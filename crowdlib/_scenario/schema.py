@@ -86,6 +86,9 @@ class Scenario(Part):
         if self.numerics.coupling == "pointwise" and count != 2:
             message = f"pointwise needs exactly two crowds, not {count}. Use best_reply."
             raise KeyProblem(message, "numerics", "coupling")
+        if self.numerics.coupling == "pointwise" and self.model.planning != "optimal":
+            message = "pointwise needs optimal planning. Use best_reply or lagged with gradient."
+            raise KeyProblem(message, "numerics", "coupling")
         check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
