@@ -10,6 +10,7 @@ from matplotlib.text import Text
 import crowdlib as cl
 from crowdlib import plot, widgets
 
+HALL = "POLYGON ((0 0, 20 0, 20 10, 0 10, 0 0), (8 6, 10 6, 10 8, 8 8, 8 6))"
 ODD_NAMES = ("$x_", "$\\no{$", "_<b>")
 
 
@@ -19,7 +20,7 @@ def made_up(names=("A", "B"), exit_name="east"):
     inflows = [{"line": "LINESTRING (0 6, 0 9)", "rate": 0.5}]
     scenario = cl.Scenario(
         duration=4,
-        walkable="POLYGON ((0 0, 20 0, 20 10, 0 10, 0 0), (8 6, 10 6, 10 8, 8 8, 8 6))",
+        walkable=HALL,
         obstacles=["POLYGON ((12 6, 14 6, 14 8, 12 8, 12 6))", "LINESTRING (16 0, 16 5)"],
         exits={exit_name: "LINESTRING (20 3, 20 7)"},
         crowds={name: {"start": start, "inflows": inflows} for name in names},
@@ -98,6 +99,13 @@ def test_the_colour_bar_reads_back_the_density():
     (bar,) = ax.child_axes
     assert bar.get_ylim() == (0, 4)
     assert colour_at(bar, 1, 1.5) == pytest.approx(colour_at(ax, 3, 2), abs=0.02)
+
+
+def test_the_figure_of_a_long_corridor_holds_its_title_and_colour_bar():
+    ax = plot.density(made_up().isel(y=[0]), 2)
+    ax.figure.canvas.draw()
+    for part in ax.title, ax.child_axes[0]:
+        assert all(ax.figure.bbox.contains(*corner) for corner in part.get_tightbbox().corners())
 
 
 def test_the_title_names_the_saved_time_that_is_drawn():

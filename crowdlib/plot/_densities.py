@@ -14,8 +14,8 @@ from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib.plot._plans import aspect, draw_plan, outline, plan_axes
-from crowdlib.plot._selection import check_result, crowd_names, time_index
+from crowdlib.plot._plans import draw_plan, outline, plan_axes
+from crowdlib.plot._selection import aspect, check_result, crowd_names, time_index
 from crowdlib.plot._style import crowd_colours
 
 
@@ -42,10 +42,10 @@ def density(
     index, names = time_index(result, time), crowd_names(result, crowd)
     vmax = highest(result, names) if vmax is None else positive("vmax", vmax)
     scenario = load_scenario(result)
-    ax = ax or plan_axes(scenario)
+    ax = ax or plan_axes(aspect(result))
     paint(ax, result, scenario, index, names, vmax)
     if colourbar:
-        tall, wide = max(1.0, 0.25 / aspect(scenario)), max(1.0, aspect(scenario))
+        tall, wide = max(1.0, 0.25 / aspect(result)), max(1.0, aspect(result))
         box = (1 + 0.03 * wide, 0.5 - tall / 2, 0.04 * wide * len(names), tall)
         _draw_scale(ax.inset_axes(box), scenario, names, vmax)
     return ax
@@ -68,9 +68,9 @@ def snapshots(
     names, scenario = crowd_names(result, crowd), load_scenario(result)
     vmax = highest(result, names, indices)
 
-    columns = 2 if len(indices) > 1 and aspect(scenario) > 0.4 else 1
+    columns = 2 if len(indices) > 1 and aspect(result) > 0.4 else 1
     rows = -(-len(indices) // columns)
-    height = rows * (min(4.9 / columns * aspect(scenario), 3.6) + 0.4) + 0.5
+    height = rows * (min(4.9 / columns * aspect(result), 3.6) + 0.4) + 0.5
     figure = plt.figure(figsize=(6.4, max(height, 2.2)), layout="constrained")
     grid = figure.add_gridspec(
         rows, columns + 1, width_ratios=[1] * columns + [0.03 * columns * len(names)]
@@ -127,12 +127,12 @@ def paint(
     margin = 0.02 * max(extent[1] - extent[0], extent[3] - extent[2])
     ax.set_xlim(max(west, extent[0] - margin), min(east, extent[1] + margin))
     ax.set_ylim(max(south, extent[2] - margin), min(north, extent[3] + margin))
-    ax.set_title(f"t = {float(result['time'][index]):g} s")
+    ax.set_title(f"t = {float(result['time'][index]):g} s", y=1)
 
 
 def _ink(colour: str, share: Floats) -> Floats:
-    """RGB from white through the colour to near black, with lightness falling evenly."""
-    stops = np.array([(1, 1, 1), to_rgb(colour), 0.3 * np.array(to_rgb(colour))])
+    """RGB from white through the colour to a dark shade, with lightness falling evenly."""
+    stops = np.array([(1, 1, 1), to_rgb(colour), 0.42 * np.array(to_rgb(colour))])
     darkness = 1 - np.cbrt(stops**2.2 @ (0.2126, 0.7152, 0.0722))
     places = [0.0, darkness[1] / darkness[2], 1.0]
     return LinearSegmentedColormap.from_list("", list(zip(places, stops, strict=True)))(share)[

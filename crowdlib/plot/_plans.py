@@ -37,7 +37,8 @@ def floor_plan(
     'x (m)'
     """
     scenario = load_scenario(scenario_or_result)
-    ax = ax or plan_axes(scenario)
+    west, south, east, north = scenario.walkable.bounds
+    ax = ax or plan_axes((north - south) / (east - west))
     entries: dict[str, Artist] = {"exit": Line2D([], [], **_EXIT)}
     if any(crowd.inflows for crowd in scenario.crowds.values()):
         entries["entrance"] = Line2D([], [], **_ENTRANCE)
@@ -53,16 +54,10 @@ def floor_plan(
     return ax
 
 
-def plan_axes(scenario: Scenario) -> Axes:
-    """A new figure whose height suits the floor."""
-    height = min(max(4.8 * aspect(scenario) + 1.1, 2.2), 4.6)
+def plan_axes(aspect: float) -> Axes:
+    """A new figure for a floor whose height is ``aspect`` times its width."""
+    height = min(max(4.8 * aspect + 1.1, 2.6), 4.6)
     return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
-
-
-def aspect(scenario: Scenario) -> float:
-    """The floor's height over its width."""
-    west, south, east, north = scenario.walkable.bounds
-    return float((north - south) / (east - west))
 
 
 def outline(shape: shapely.Geometry) -> Path:
@@ -102,20 +97,27 @@ def draw_plan(ax: Axes, scenario: Scenario) -> None:
     ax.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     ax.spines[:].set_visible(False)
     ax.grid(False)
+    if max(map(abs, scenario.walkable.bounds)) > 1e4:  # survey coordinates, written out in full
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.locator_params(axis="x", nbins=2, min_n_ticks=1)
 
 
 def _name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ...]) -> None:
-    """Write the name beside the exit, towards the middle of the floor."""
+    """Write the name beside the exit, away from the nearest side of the floor."""
     west, south, east, north = bounds
-    column = min(max(int(5 * (place.x - west) / (east - west) + 2) // 3, 0), 2)
-    above = place.y < (south + north) / 2
+    _, offset, horizontal, vertical = min(
+        (place.x - west, (7, 0), "left", "center"),
+        (east - place.x, (-7, 0), "right", "center"),
+        (place.y - south, (0, 7), "center", "bottom"),
+        (north - place.y, (0, -7), "center", "top"),
+    )
     ax.annotate(
         name,
         (place.x, place.y),
-        xytext=(6 * (1 - column), (6 if above else -6) if column == 1 else 0),
+        xytext=offset,
         textcoords="offset points",
-        ha=("left", "center", "right")[column],
-        va=("bottom" if above else "top") if column == 1 else "center",
+        ha=horizontal,
+        va=vertical,
         color=COLOURS["exit"],
         fontsize=10,
         bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},

@@ -42,3 +42,8 @@ def crowd_names(result: xarray.Dataset, crowd: str | None) -> list[str]:
     if crowd not in names:
         raise InputError(f"There is no crowd {crowd!r}. Choose from {', '.join(map(repr, names))}.")
     return [crowd]
+
+
+def aspect(result: xarray.Dataset) -> float:
+    """The height over the width of the result's cells, which may be a part of the floor."""
+    return result.sizes["y"] / result.sizes["x"]
