@@ -61,9 +61,13 @@ def test_two_crowds_and_the_region():
     with pytest.warns(cl.ConsistencyWarning):
         result = cl.simulate(lanes.replace({"model.penalty.beta": 30.0}))
     assert study.region.values.tolist() == [1, result.region.max()]
-    assert study.left_region_1.values.tolist() == [np.inf, result.time[result.region > 1][0]]
-    with pytest.warns(RuntimeWarning, match="left Region 1"):
-        cl.sweep(lanes, {"model.penalty.beta": [30.0], "numerics.on_inconsistency": ["stop"]})
+    assert study.left_region_1[0] == np.inf
+    assert np.ceil(study.left_region_1[1]) == result.time[result.region > 1][0]
+
+    strict = lanes.replace({"numerics.on_inconsistency": "stop"})
+    early = cl.sweep(strict, {"model.penalty.beta": [0.178, 30.0]})
+    xr.testing.assert_equal(early.left_region_1, study.left_region_1)
+    assert early.stopped.values.tolist() == early.overlap.isnull().values.tolist() == [False, True]
 
 
 def test_cases_may_differ_in_their_exits(room, tmp_path):

@@ -23,7 +23,8 @@ from crowdlib._scenario.grid import build_grid
 from crowdlib._scenario.schema import from_yaml
 from crowdlib._simulation.measures import evacuation_time, overlapping_coefficient
 from crowdlib._simulation.monitor import Monitor
-from crowdlib._simulation.results import VARIABLES, Frame
+from crowdlib._simulation.planners import Outcome
+from crowdlib._simulation.results import VARIABLES
 from crowdlib._simulation.run import Run
 
 # name: units, meaning
@@ -31,7 +32,7 @@ MEASURES = {
     "evacuation_time": ("s", "time until 99% have left; infinite if the run ends first"),
     "peak_density": ("people/m^2", "highest total density"),
     "region": ("1", "worst consistency region"),
-    "left_region_1": ("s", "first saved time after leaving Region 1; infinite if it never does"),
+    "left_region_1": ("s", "time of leaving Region 1; infinite if the run never does"),
     "nash_gap": ("s", "largest gain from replanning"),
     "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
 }
@@ -42,7 +43,17 @@ _WARNING_FILTERS = threading.Lock()  # they are global, so one thread at a time 
 
 
 class _QuietMonitor(Monitor):
-    """Gives no warnings, since the measures say as much."""
+    """Keeps the worst of the whole run, and gives no warnings, since the measures say as much."""
+
+    left_region_1 = math.inf
+
+    def observe(self, now: float, outcome: Outcome) -> None:
+        if outcome.region > 1:
+            self.left_region_1 = min(self.left_region_1, now)
+        super().observe(now, outcome)
+
+    def take_worst(self) -> dict[str, float]:
+        return {}
 
     def _speak(self, message: str) -> None:
         if self.scenario.numerics.on_inconsistency == "stop":
@@ -61,48 +72,51 @@ def run_case(text: str, version: str, stop: threading.Event | None = None) -> Re
             scenario = from_yaml(text, "The case", Path())
             grid = build_grid(scenario)
         run = Run(scenario, grid)
-        run.monitor = _QuietMonitor(scenario, grid, run.state)
-        history = []
-        for _, frame in run:
-            if stop is not None and stop.is_set():
-                return {"error": "Interrupted."}
-            if frame is not None:
-                density = frame["density"]
-                history.append({k: np.array(v) for k, v in frame.items() if not _is_field(k)})
-        with _WARNING_FILTERS:  # xarray changes them too
-            record = _measure(history, density, list(scenario.crowds), list(scenario.exits))
+        run.monitor = monitor = _QuietMonitor(scenario, grid, run.state)
+        try:
+            record = _finish(run, stop) | {"stopped": False}
+        except ConsistencyError:
+            record = {"stopped": True}
         notes = [str(note.message) for note in caught if note.category is InputWarning]
-        return record | {"warning": "\n".join(notes)}
+        return record | {
+            **{name: float(value) for name, value in monitor.worst.items()},
+            "left_region_1": monitor.left_region_1,
+            "crowd": list(scenario.crowds),
+            "exit": list(scenario.exits),
+            "warning": "\n".join(notes),
+        }
     except Exception as error:
         return failure(error)
 
 
 def failure(error: BaseException) -> Record:
     """The record of a case that failed."""
-    ours = isinstance(error, InputError | ConsistencyError)
+    ours = isinstance(error, InputError)
     return {"error": str(error) if ours else f"{type(error).__name__}: {error}"}
 
 
-def _is_field(name: str) -> bool:
-    return "x" in VARIABLES[name][0]
-
-
-def _measure(history: list[Frame], density: Any, crowds: list[str], exits: list[str]) -> Record:
-    series = {name: np.array([frame[name] for frame in history]) for name in history[0]}
-    result = xarray.Dataset(
-        {name: (("time", *VARIABLES[name][0]), values) for name, values in series.items()}
-        | {"density": (VARIABLES["density"][0], density)},
-        coords={"crowd": crowds, "exit": exits},
-    )
-    return {
-        "evacuation_time": evacuation_time(result),
-        "left_region_1": float(series["time"][series["region"] > 1].min(initial=math.inf)),
-        "overlap": float(overlapping_coefficient(result)) if len(crowds) == 2 else math.nan,
-        **{name: float(series[name].max()) for name in ("peak_density", "region", "nash_gap")},
-        **{name: series[name][-1].tolist() for name in COUNTS},
-        "crowd": crowds,
-        "exit": exits,
-    }
+def _finish(run: Run, stop: threading.Event | None) -> Record:
+    """The measures that need the whole run."""
+    history: dict[str, list[Any]] = {name: [] for name in ("time", *COUNTS)}
+    for _, frame in run:
+        if stop is not None and stop.is_set():
+            raise InterruptedError
+        if frame is not None:
+            density = frame["density"]
+            for name, values in history.items():
+                values.append(np.array(frame[name]))
+    crowds = list(run.scenario.crowds)
+    with _WARNING_FILTERS:  # xarray changes them too
+        result = xarray.Dataset(
+            {name: (("time", *VARIABLES[name][0]), np.array(v)) for name, v in history.items()}
+            | {"density": (VARIABLES["density"][0], density)},
+            coords={"crowd": crowds},
+        )
+        return {
+            "evacuation_time": evacuation_time(result),
+            "overlap": float(overlapping_coefficient(result)) if len(crowds) == 2 else math.nan,
+            **{name: history[name][-1].tolist() for name in COUNTS},
+        }
 
 
 class Store:
@@ -126,8 +140,7 @@ class Store:
             record = json.loads(self._file(text).read_bytes())
         except (FileNotFoundError, ValueError):
             return None
-        whole = isinstance(record, dict) and {*MEASURES, *COUNTS, "crowd", "exit"} <= set(record)
-        return record if whole else None
+        return record if isinstance(record, dict) and "stopped" in record else None
 
     def put(self, text: str, record: Record) -> None:
         with replacing(self._file(text)) as draft:

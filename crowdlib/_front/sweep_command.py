@@ -71,6 +71,8 @@ def _table(study: "xarray.Dataset") -> str:
         case = study.isel(dict(zip(keys, index, strict=True)))
         values = [case[name].item() for name in _COLUMNS]
         cells = ["not reached" if math.isinf(value) else f"{value:.4g}" for value in values]
+        if case.stopped.item():
+            cells[0] = "stopped"
         if case.error.item():
             cells = ["failed", *["-"] * (len(cells) - 1)]
         rows.append([*(str(case[key].item()) for key in keys), *cells])

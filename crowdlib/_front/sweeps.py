@@ -69,6 +69,8 @@ def sweep(
         - ``peak_density`` (people/m²), ``region`` and ``nash_gap`` (s), the worst of the run;
         - ``overlap`` of two crowds, and the people ``inside``, ``entered``, ``waiting`` (by crowd)
           and ``exited`` (by crowd and exit), at its end;
+        - ``stopped``, true if ``numerics.on_inconsistency: stop`` ended the run early. Its region,
+          gap and peak density are then those so far, and what needs the whole run is NaN;
         - ``error`` and ``warning``, as text, and ``reused``, true if taken from the store.
 
     >>> study = sweep("imo_4", {"crowds.A.start.0.people": [20, 40]}, progress=False)
@@ -220,6 +222,8 @@ def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarra
         add(name, counts, axes, units=units, long_name=f"{meaning}, at the end")
     add("error", [r.get("error", "") for r in records], long_name="why the case failed")
     add("warning", [r.get("warning", "") for r in records], long_name="warnings about its input")
+    stopped = [r.get("stopped", False) for r in records]
+    add("stopped", stopped, units="1", long_name="ended early by numerics.on_inconsistency")
     add("reused", ["reused" in r for r in records], units="1", long_name="taken from the store")
     return xarray.Dataset(variables, coords | {k: np.array(v, str) for k, v in names.items()})
 
