@@ -8,6 +8,15 @@ from crowdlib.plot._counts import counts
 from crowdlib.plot._densities import density, snapshots
 from crowdlib.plot._headings import headings
 from crowdlib.plot._plans import floor_plan
-from crowdlib.plot._style import COLOURS, use_style
+from crowdlib.plot._style import COLOURS as _COLOURS
+from crowdlib.plot._style import use_style
+
+#: The book's colours, from palettes that colour-blind readers can tell apart. The keys are
+#: ``"A"`` and ``"B"`` (the crowds), ``"optimal"`` and ``"gradient"`` (the ways to plan),
+#: ``"wall"``, ``"exit"``, ``"entrance"``, ``"neutral"`` and ``"accent"``.
+#:
+#: >>> COLOURS["B"]
+#: '#0072B2'
+COLOURS = _COLOURS
 
 __all__ = ["COLOURS", "counts", "density", "floor_plan", "headings", "snapshots", "use_style"]

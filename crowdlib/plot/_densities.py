@@ -15,7 +15,7 @@ from crowdlib._errors import InputError
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib.plot._plans import draw_plan, outline, plan_axes
-from crowdlib.plot._selection import aspect, check_result, crowd_names, time_index
+from crowdlib.plot._selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._style import crowd_colours
 
 
@@ -42,10 +42,10 @@ def density(
     index, names = time_index(result, time), crowd_names(result, crowd)
     vmax = highest(result, names) if vmax is None else positive("vmax", vmax)
     scenario = load_scenario(result)
-    ax = ax or plan_axes(aspect(result))
+    ax = ax or plan_axes(grid_aspect(result))
     paint(ax, result, scenario, index, names, vmax)
     if colourbar:
-        tall, wide = max(1.0, 0.25 / aspect(result)), max(1.0, aspect(result))
+        tall, wide = max(1.0, 0.25 / grid_aspect(result)), max(1.0, grid_aspect(result))
         box = (1 + 0.03 * wide, 0.5 - tall / 2, 0.04 * wide * len(names), tall)
         _draw_scale(ax.inset_axes(box), scenario, names, vmax)
     return ax
@@ -68,9 +68,9 @@ def snapshots(
     names, scenario = crowd_names(result, crowd), load_scenario(result)
     vmax = highest(result, names, indices)
 
-    columns = 2 if len(indices) > 1 and aspect(result) > 0.4 else 1
+    columns = 2 if len(indices) > 1 and grid_aspect(result) > 0.4 else 1
     rows = -(-len(indices) // columns)
-    height = rows * (min(4.9 / columns * aspect(result), 3.6) + 0.4) + 0.5
+    height = rows * (min(4.9 / columns * grid_aspect(result), 3.6) + 0.4) + 0.5
     figure = plt.figure(figsize=(6.4, max(height, 2.2)), layout="constrained")
     grid = figure.add_gridspec(
         rows, columns + 1, width_ratios=[1] * columns + [0.03 * columns * len(names)]

@@ -13,7 +13,7 @@ from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib.plot._densities import highest, paint
 from crowdlib.plot._plans import plan_axes
-from crowdlib.plot._selection import aspect, check_result, crowd_names, time_index
+from crowdlib.plot._selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above
 
 _ARROWS_ACROSS = 20
@@ -43,7 +43,7 @@ def headings(
     if gradient and len(names) > 1:
         raise InputError(f"The gradient is drawn for one crowd. Name it: crowd={names[0]!r}.")
     scenario = load_scenario(result)
-    ax = ax or plan_axes(aspect(result))
+    ax = ax or plan_axes(grid_aspect(result))
     paint(ax, result, scenario, index, names, 4 * highest(result, names, [index]))
 
     stride = -(-max(result.sizes["x"], result.sizes["y"]) // _ARROWS_ACROSS)

@@ -37,8 +37,7 @@ def floor_plan(
     'x (m)'
     """
     scenario = load_scenario(scenario_or_result)
-    west, south, east, north = scenario.walkable.bounds
-    ax = ax or plan_axes((north - south) / (east - west))
+    ax = ax or plan_axes(aspect(scenario))
     entries: dict[str, Artist] = {"exit": Line2D([], [], **_EXIT)}
     if any(crowd.inflows for crowd in scenario.crowds.values()):
         entries["entrance"] = Line2D([], [], **_ENTRANCE)
@@ -54,10 +53,16 @@ def floor_plan(
     return ax
 
 
-def plan_axes(aspect: float) -> Axes:
-    """A new figure for a floor whose height is ``aspect`` times its width."""
-    height = min(max(4.8 * aspect + 1.1, 2.6), 4.6)
+def plan_axes(ratio: float) -> Axes:
+    """A new figure for a floor whose height is ``ratio`` times its width."""
+    height = min(max(4.8 * ratio + 1.1, 2.6), 4.6)
     return plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+
+
+def aspect(scenario: Scenario) -> float:
+    """The floor's height over its width."""
+    west, south, east, north = scenario.walkable.bounds
+    return float((north - south) / (east - west))
 
 
 def outline(shape: shapely.Geometry) -> Path:

@@ -44,6 +44,6 @@ def crowd_names(result: xarray.Dataset, crowd: str | None) -> list[str]:
     return [crowd]
 
 
-def aspect(result: xarray.Dataset) -> float:
+def grid_aspect(result: xarray.Dataset) -> float:
     """The height over the width of the result's cells, which may be a part of the floor."""
     return result.sizes["y"] / result.sizes["x"]

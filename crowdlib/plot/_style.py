@@ -9,9 +9,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 
-#: The book's colours, from palettes that colour-blind readers can tell apart. The keys are
-#: ``"A"`` and ``"B"`` (the crowds), ``"optimal"`` and ``"gradient"`` (the ways to plan),
-#: ``"wall"``, ``"exit"``, ``"entrance"``, ``"neutral"`` and ``"accent"``.
 COLOURS: Mapping[str, str] = MappingProxyType(
     {
         "A": "#D55E00",
