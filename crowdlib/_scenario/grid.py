@@ -21,11 +21,11 @@ MAX_CELLS = 25_000_000  # counted once for each crowd
 
 @dataclass(frozen=True)
 class Door:
-    """An exit: its cells, the way out of each as (x, y), and its true width in m."""
+    """An exit: its cells, the way out of each as (x, y), and the metres of it in each."""
 
     cells: Cells
     outward: Floats
-    width: float
+    lengths: Floats
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,10 @@ def build_grid(scenario: Scenario) -> Grid:
     h = scenario.numerics.cell_size
     rows, columns = grid_shape(scenario.walkable, h)
     if (count := rows * columns * len(scenario.crowds)) > MAX_CELLS:
+        enough = 1.1 * h * (count / MAX_CELLS) ** 0.5
         raise InputError(
             f"numerics.cell_size: {h:g} m gives {columns:,} × {rows:,} cells for each crowd; the "
-            f"limit is {MAX_CELLS:,} in all. Use at least {1.1 * h * (count / MAX_CELLS) ** 0.5:.2g}"
+            f"limit is {MAX_CELLS:,} in all. Use at least {enough:.2g}"
             " m. If the plan is drawn in cm or mm, give its units."
         )
     raster = Raster(scenario.walkable, scenario.obstacles, h)
@@ -105,7 +106,7 @@ def build_grid(scenario: Scenario) -> Grid:
     _check_room(scenario, raster, start.sum(axis=0))
     if lost:
         report(lost)
-    x, y = (raster.to_metres(np.arange(n)[:, None] + 0.5) for n in (columns, rows))
+    x, y = (raster.to_metres(np.arange(0.5, n, dtype=float)[:, None]) for n in (columns, rows))
     links = raster.open_x, raster.open_y
     return Grid(x[:, 0], y[:, 1], h, raster.floor, *links, narrows, doors, entrances, start)
 
@@ -170,7 +171,7 @@ def _spread(raster: Raster, line: Geometry) -> tuple[Cells, Floats, float]:
     cells = np.flatnonzero(cover > SLIVER * cover.max())
     around = raster.outline.intersection(line.buffer(3 * reach)).buffer(reach, join_style="mitre")
     length = line.intersection(around).length * raster.cell_size
-    return cells, cover[cells] / cover[cells].sum(), round(length, 9)
+    return cells, cover[cells] / math.fsum(cover[cells]), round(length, 9)
 
 
 def _along(raster: Raster, key: str, line: Geometry) -> tuple[Cells, Floats]:
@@ -189,7 +190,7 @@ def _door(raster: Raster, key: str, shape: Geometry) -> Door:
     line, reach = raster.to_cells(shape), CRACK / raster.cell_size
     if not shape.area:
         cells, lengths = _along(raster, key, shape)
-        return Door(cells, _outward(raster, cells, line), round(lengths.sum(), 9))
+        return Door(cells, _outward(raster, cells, line), lengths)
     # An area is as wide as the part of its edge that people can walk up to.
     grown = line.buffer(reach, join_style="mitre")
     rest = raster.outline.difference(grown).buffer(1.01 * reach, join_style="mitre")
@@ -198,10 +199,11 @@ def _door(raster: Raster, key: str, shape: Geometry) -> Door:
     inner = np.flatnonzero(cover > min(0.5, 0.9 * cover.max()))
     if not len(inner):
         raise _off_floor(raster, key, shape)
-    rim = _spread(raster, edge)[0] if edge.length else inner
+    rim, shares, _ = _spread(raster, edge)
     cells = np.union1d(inner, rim[cover[rim] > 1.5 * reach])
-    width = (edge.length or line.length) * raster.cell_size
-    return Door(cells, np.zeros((len(cells), 2)), round(width, 9))
+    weights = np.bincount(rim, shares, cover.size)[cells] + 1e-12  # even, if the rim has no cell
+    width = round((edge.length or line.length) * raster.cell_size, 9)
+    return Door(cells, np.zeros((len(cells), 2)), weights * (width / math.fsum(weights)))
 
 
 def _outward(raster: Raster, cells: Cells, line: Geometry) -> Floats:

@@ -202,9 +202,9 @@ class Raster:
             fresh = {}
             for fragment in homeless:
                 borders = {n: edge for n, edge in self._borders[fragment].items() if n in hosts}
-                fresh[fragment] = shares = defaultdict(float)
+                fresh[fragment] = defaultdict(float)
                 for neighbour, edge in borders.items():
                     for cell, share in hosts[neighbour].items():
-                        shares[cell] += share * edge / sum(borders.values())
+                        fresh[fragment][cell] += share * edge / sum(borders.values())
             hosts |= fresh
         return hosts

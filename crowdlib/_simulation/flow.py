@@ -29,9 +29,9 @@ def time_step(scenario: Scenario) -> float:
             f"{numerics.cell_size:g} m cells and speeds up to {fastest:.3g} m/s the limit is "
             f"{limit:.4g} s. Shorten it, or leave it out to have it chosen."
         )
-    if scenario.duration > MAX_STEPS * min(step, interval):
+    if (steps := scenario.duration / min(step, interval)) > MAX_STEPS:
         raise InputError(
-            f"duration: {scenario.duration:g} s takes {scenario.duration / min(step, interval):.3g} "
+            f"duration: {scenario.duration:g} s takes {steps:.3g} "
             f"steps; the limit is {MAX_STEPS:,}. Shorten duration, or raise numerics.cell_size, "
             "numerics.time_step or numerics.save_every."
         )
@@ -57,7 +57,18 @@ class Flow:
             np.cumsum([0, *map(len, faces)]),
             np.array([capacity * narrow.width for narrow in narrows]),
         )
-        self.door_limits = [capacity * door.width / h for door in grid.doors.values()]
+        # An exit's cell drains over its whole side, or over an oblique door's longer chord.
+        self.doors = [
+            (
+                cells,
+                np.maximum(door.lengths / h, 1.0),
+                users,
+                capacity * math.fsum(door.lengths) / h,
+            )
+            for cells, door, users in zip(
+                state.doors, grid.doors.values(), state.users, strict=True
+            )
+        ]
         self.exited = np.zeros((len(grid.doors), state.count))  # as sums of densities, like these:
         self.entered = np.zeros(state.count)
 
@@ -106,25 +117,12 @@ class Flow:
         if self.most < math.inf:
             scratch, stride = state.planner.others, state.lattice.stride
             transport.leave_room(self.flux, scratch, state.total, stride, ratio, self.most)
+        local = state.total, state.fraction, self.law
         outflows = [
-            transport.outflow(
-                state.density,
-                state.total,
-                state.fraction,
-                self.law,
-                cells,
-                state.speed,
-                state.free_speed,
-                state.uses[:, door],
-                self.door_limits[door],
-            )
-            for door, cells in enumerate(state.doors)
+            transport.outflow(state.density, *local, state.speed, state.free_speed, *door)
+            for door in self.doors
         ]
-        supply = (
-            transport.supply(state.total, state.fraction, self.law, self.feeds)
-            if self.inflows
-            else None
-        )
+        supply = transport.supply(*local, self.feeds) if self.inflows else None
         for density, flux in zip(state.density, self.flux, strict=True):
             transport.apply(density, flux, state.lattice.stride, ratio)
         for exited, cells, outflow in zip(self.exited, state.doors, outflows, strict=True):

@@ -35,7 +35,10 @@ class LookingAhead(Independent):
         # The closed form holds where no wall cuts the sector. Elsewhere the sum is taken.
         clear = visible[self.cells].all(axis=1) & (sensing.method == "linear")
         self.summed = self.cells[~clear], flat, visible, push
-        fit, response = sight.plane_fit(offsets * h, weight), sight.linear_response(sector, angles)
+        fit, response = (
+            sight.plane_fit(offsets.astype(float) * h, weight),
+            sight.linear_response(sector, angles),
+        )
         self.fitted = self.cells[clear], flat, fit, response
         self.profile = np.zeros((lattice.size, 2, numerics.headings + 4))
         self.faults = np.zeros(lattice.size, np.uint8)
@@ -73,8 +76,8 @@ class LookingAhead(Independent):
             return Outcome(shorten=shorten)
         cell = int(np.argmax(faults * state.total))
         fault = (
-            "the velocity profile there may not hold the origin, since people are pushed backwards"
+            "a velocity profile there may not hold the origin, since people are pushed backwards"
             if faults[cell] & tabulated.PUSHED_BACK
-            else "the velocity profile there is not convex, so the quickest heading may not be unique"
+            else "a velocity profile there is not convex, so the quickest heading may not be unique"
         )
         return Outcome(region=3, region_cell=cell, fault=fault, shorten=shorten)

@@ -31,14 +31,12 @@ class State:
 
         self.walls = lattice.links(grid.open_x, grid.open_y)
         self.doors = [lattice.index(door.cells) for door in grid.doors.values()]
-        self.uses = np.array(
-            [[name in (c.exits or grid.doors) for name in grid.doors] for c in crowds]
-        )
+        self.users = np.array([[n in (c.exits or grid.doors) for c in crowds] for n in grid.doors])
         self.links = np.tile(self.walls, (self.count, 1))  # a crowd walks no further than its exits
         self.targets, self.outward = [], []
         for crowd in range(self.count):
             doors = [
-                d for d, used in zip(grid.doors.values(), self.uses[crowd], strict=True) if used
+                d for d, used in zip(grid.doors.values(), self.users[:, crowd], strict=True) if used
             ]
             cells, slot = np.unique(np.concatenate([d.cells for d in doors]), return_inverse=True)
             outward = np.zeros((len(cells), 2))

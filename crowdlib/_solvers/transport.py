@@ -152,16 +152,17 @@ def outflow(
     total: Floats,
     fraction: Floats,
     law: tuple[float, float],
-    cells: Cells,
     speed: Floats,
     free_speed: Floats,
+    cells: Cells,
+    widths: Floats,
     uses: Flags,
     limit: float,
 ) -> Floats:
     """The flow out of one exit, ``[crowd, cell of the exit]``: the demand, within its limit."""
     flows, load = np.zeros((len(density), cells.size)), 0.0
     for i, c in enumerate(cells):
-        sent = _demand(total[c], fraction[c], law) / max(total[c], EMPTY)
+        sent = widths[i] * _demand(total[c], fraction[c], law) / max(total[c], EMPTY)
         for crowd in range(len(density)):
             if uses[crowd]:
                 flows[crowd, i] = sent * density[crowd, c] * speed[crowd, c]

@@ -1,0 +1,131 @@
+"""How crowds agree on their headings, and what the monitor says when they may not."""
+
+import numpy as np
+import pytest
+from rooms import room, run_anyway
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from shapely import LineString, box
+
+import crowdlib as cl
+from crowdlib._simulation import couplings
+
+SIDES = {
+    "east": LineString([(10, 0), (10, 8)]),
+    "west": LineString([(0, 0), (0, 8)]),
+    "north": LineString([(0, 8), (10, 8)]),
+    "south": LineString([(0, 0), (10, 0)]),
+}
+
+
+def uniform(densities, beta=0.347, **changes):
+    """Crowds that fill the room, each bound for the side that it is named after."""
+    crowds = {
+        side: {"exits": [side], "start": [{"area": box(0, 0, 10, 8), "density": density}]}
+        for side, density in densities.items()
+    }
+    keys = {"exits": SIDES, "crowds": crowds, "model__penalty": {"beta": beta}, "duration": 0.01}
+    return room(**keys | changes)
+
+
+def headings(frame):
+    return np.arctan2(frame.velocity_y, frame.velocity_x).values % (2 * np.pi)
+
+
+@pytest.mark.parametrize(("coupling", "error"), [("best_reply", 1e-3), ("pointwise", 0.03)])
+def test_crossing_streams_take_the_nash_equilibrium(coupling, error):
+    numerics = {"coupling": coupling, "headings": 128, "gap_tolerance": 1e-8, "cell_size": 0.25}
+    frame = cl.simulate(uniform({"east": 1.0, "north": 0.8}, numerics=numerics)).isel(time=0)
+    p, q = (np.array(np.gradient(time))[::-1, 8, 10] for time in frame.time_to_exit.values)
+    (exact,) = cl.nash_equilibria(p, q, 1.0, 0.8, cl.SquaredPenalty(0.347))
+    assert headings(frame)[:, 8, 10] == pytest.approx([exact.heading_a, exact.heading_b], abs=error)
+
+
+def test_three_crowds_slow_each_other_by_the_product_of_their_penalties():
+    density = np.array([0.9, 0.5, 0.7])
+    scenario = uniform(dict(zip(SIDES, density, strict=False)), model__penalty__law="linear")
+    frame = cl.simulate(scenario).isel(time=0)
+    angle = headings(frame)[:, 4, 9]
+    factors = cl.LinearPenalty(0.347)(density, angle[:, None] - angle).prod(axis=1)
+    speed = np.hypot(frame.velocity_x, frame.velocity_y)[:, 4, 9]
+    np.testing.assert_allclose(speed, cl.DrakeSpeed()(density.sum()) * factors, rtol=1e-9)
+
+
+def times_when_following(frame, crowd, h):
+    """The time to the exit at the saved velocities, by a sparse solve of the upwind equations."""
+    vx, vy, best = (frame[v].values[crowd] for v in ("velocity_x", "velocity_y", "time_to_exit"))
+    cell, n = np.arange(vx.size), vx.shape[1]
+    vx, vy, best = vx.ravel(), vy.ravel(), best.ravel()
+    to_x, to_y = cell + np.sign(vx).astype(int), cell + n * np.sign(vy).astype(int)
+    walks = (to_x // n == cell // n) & (to_y >= 0) & (to_y < vx.size)  # the rest are in the exit
+    matrix = sparse.diags(np.where(walks, abs(vx) + abs(vy), 1.0))
+    for to, v in (to_x, vx), (to_y, vy):
+        matrix -= sparse.coo_matrix((abs(v)[walks], (cell[walks], to[walks])), matrix.shape)
+    return spsolve(matrix.tocsc(), np.where(walks, h, best)) - best
+
+
+@pytest.mark.parametrize(("coupling", "tolerance"), [("lagged", 1e-3), ("best_reply", 0.05)])
+def test_the_recorded_gap_is_what_people_could_gain(coupling, tolerance):
+    doors = {"east": LineString([(10, 6), (10, 8)]), "south": LineString([(0, 0), (2, 0)])}
+    numerics = {"coupling": coupling, "gap_tolerance": tolerance}
+    scenario = uniform({"east": 1.0, "south": 0.9}, exits=doors, numerics=numerics)
+    frame = cl.simulate(scenario).isel(time=0)
+    gain = max(times_when_following(frame, crowd, 0.5).max() for crowd in (0, 1))
+    assert gain > 1e-4
+    assert frame.nash_gap == pytest.approx(gain, rel=0.01)
+
+
+def test_without_averaging_best_replies_cycle_and_the_run_says_so(monkeypatch):
+    monkeypatch.setattr(couplings, "_PURE_ROUNDS", 30)
+    monkeypatch.setattr(couplings, "_MAX_ROUNDS", (30, 30))
+    with pytest.warns(
+        cl.ConsistencyWarning, match=r"not converge at t = 0 s, at \(.*1 for A"
+    ) as said:
+        result = cl.simulate("counterflow")
+    assert len(said) == 1 and result.region.max() == 1 and result.nash_gap[0] > 0.01
+
+
+@pytest.mark.parametrize("coupling", ["lagged", "pointwise"])
+def test_the_couplings_give_nearly_the_same_crowds(coupling):
+    scenario = cl.load_scenario("intersection").replace({"numerics.cell_size": 4})
+    usual = cl.simulate(scenario).density[-1]
+    other = cl.simulate(scenario.replace({"numerics.coupling": coupling})).density[-1]
+    assert 0 < abs(other - usual).sum() / usual.sum() < 0.03
+
+
+@pytest.mark.parametrize(("density", "expected"), [(1.0, 1), (1.5, 2)])
+@pytest.mark.parametrize("size", [64, 128])
+def test_pointwise_counts_the_stable_equilibria_of_opposed_streams(density, expected, size):
+    numerics = {"coupling": "pointwise", "headings": size, "cell_size": 1}
+    result = run_anyway(uniform({"east": density, "west": density}, numerics=numerics))
+    exact = cl.nash_equilibria((-1, 0), (1, 0), density, density, cl.SquaredPenalty(0.347))
+    assert np.median(result.equilibria[0, 2:-2, 2:-2]) == sum(e.stable for e in exact) == expected
+
+
+@pytest.mark.parametrize(("a", "b", "region"), [(1.3, 1.3, 2), (1.8, 0.2, 3)])
+def test_leaving_region_1_warns_once_or_stops(a, b, region):
+    scenario = uniform({"east": a, "west": b}, duration=2)
+    message = rf"Region {region} at t = 0 s, at \(0.25, 0.25\) m.* {a} for east and {b} for west"
+    with pytest.warns(cl.ConsistencyWarning, match=message) as said:
+        result = cl.simulate(scenario)
+    assert len(said) == 1 and said[0].filename == __file__
+    assert result.region[0] == region
+    with pytest.raises(cl.ConsistencyError, match=message):
+        cl.simulate(scenario.replace({"numerics.on_inconsistency": "stop"}))
+
+
+def test_a_saved_time_holds_the_worst_since_the_one_before():
+    scenario = uniform({"east": 1.25, "north": 1.25}, duration=40, numerics__save_every=0.25)
+    often, seldom = run_anyway(scenario), run_anyway(scenario.replace({"numerics.save_every": 40}))
+    assert often.region[-1] == 1 < seldom.region[-1]
+    for name in "region", "nash_gap", "peak_density":
+        assert seldom[name][-1] == often[name][1:].max()
+
+
+def test_gradient_planners_walk_down_the_gradient_and_optimal_ones_do_not():
+    scenario = uniform({"east": 1.0, "north": 1.0})
+    for planning, least, most in ("gradient", 0, 0.01), ("optimal", 0.2, 0.4):
+        frame = cl.simulate(scenario.replace({"model.planning": planning})).isel(time=0)
+        slope_y, slope_x = np.gradient(frame.time_to_exit[0])
+        downhill = np.arctan2(-slope_y[4, 8], -slope_x[4, 8])
+        assert least <= abs(np.sin(headings(frame)[0, 4, 8] - downhill)) < most

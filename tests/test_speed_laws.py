@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import crowdlib as cl
+
+
+@pytest.mark.parametrize(
+    ("law", "formula"),
+    [
+        (cl.DrakeSpeed(free_speed=1.2, alpha=0.1), lambda rho: 1.2 * np.exp(-0.1 * rho**2)),
+        (cl.LinearSpeed(free_speed=1.4, max_density=5), lambda rho: 1.4 * (1 - rho / 5)),
+        (cl.WeidmannSpeed(), lambda rho: 1.34 * (1 - np.exp(-1.913 * (1 / rho - 1 / 5.4)))),
+    ],
+)
+def test_a_law_and_its_capacity_match_the_formula(law, formula):
+    density = np.linspace(0.01, 5, 50)
+    np.testing.assert_allclose(law(density), formula(density), atol=1e-14)
+    assert law(0) == law.free_speed
+    assert 0 <= law(50) < 1e-9
+    peak = minimize_scalar(
+        lambda rho: -rho * formula(rho), bounds=(0.1, 5), options={"xatol": 1e-9}
+    )
+    assert law.capacity_density == pytest.approx(peak.x, rel=1e-6)
+    assert law.capacity == pytest.approx(-peak.fun, rel=1e-12)
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf, "1"])
+def test_bad_values_are_refused_by_name(bad):
+    with pytest.raises(cl.InputError, match="alpha"):
+        cl.DrakeSpeed(alpha=bad)
+    with pytest.raises(cl.InputError, match="density"):
+        cl.DrakeSpeed()([bad])
