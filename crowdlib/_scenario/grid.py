@@ -11,6 +11,7 @@ from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._scenario.narrows import Narrow, find_narrows
 from crowdlib._scenario.parts import Inflow, Start
+from crowdlib._scenario.passages import lost_passages
 from crowdlib._scenario.raster import CRACK, SLIVER, Raster, grid_shape
 from crowdlib._scenario.schema import Scenario
 from crowdlib._scenario.shapes import pieces, place, report
@@ -78,7 +79,7 @@ def build_grid(scenario: Scenario) -> Grid:
             "and that numerics.cell_size is smaller than the room."
         )
     narrows = find_narrows(raster)
-    lost = _lost_passages(scenario, raster, narrows)
+    lost = lost_passages(scenario, raster, narrows, MAX_CELLS // len(scenario.crowds))
     doors = {name: _door(raster, f"exits.{name}", shape) for name, shape in scenario.exits.items()}
 
     rooms = _rooms(raster)
@@ -100,7 +101,7 @@ def build_grid(scenario: Scenario) -> Grid:
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
                 raise InputError(
-                    f"{key}: people at {_name(raster, _centres(raster, trapped)[0])} cannot reach "
+                    f"{key}: people at {raster.name(_centres(raster, trapped)[0])} cannot reach "
                     f"an exit ({', '.join(names)}). {lost or 'Open a door, or move them.'}"
                 )
     _check_room(scenario, raster, start.sum(axis=0))
@@ -115,10 +116,6 @@ def _centres(raster: Raster, cells: Cells) -> Floats:
     return np.stack(np.divmod(cells, raster.shape[1])[::-1], axis=1) + 0.5
 
 
-def _name(raster: Raster, point: Floats) -> str:
-    return place(shapely.Point(raster.to_metres(point).round(2)))
-
-
 def _rooms(raster: Raster) -> Cells:
     """A label for each cell, shared by those that are linked by any route."""
     from scipy.ndimage import label
@@ -127,32 +124,6 @@ def _rooms(raster: Raster) -> Cells:
     image = np.zeros((2 * rows - 1, 2 * columns - 1), bool)  # cells, with their links between them
     image[::2, ::2], image[::2, 1::2], image[1::2, ::2] = raster.floor, raster.open_x, raster.open_y
     return label(image)[0][::2, ::2].ravel()
-
-
-def _faults(raster: Raster, narrows: list[Narrow]) -> list[str]:
-    closed = [f"closes the passage at {_name(raster, at)}" for at in raster.closed_passages()]
-    return closed + [
-        f"narrows the {narrow.width * raster.cell_size:.2g} m passage at "
-        f"{_name(raster, narrow.middle)} to {len(narrow.cells) * raster.cell_size:g} m"
-        for narrow in narrows
-        if len(narrow.cells) < 0.7 * narrow.width
-    ]
-
-
-def _lost_passages(scenario: Scenario, raster: Raster, narrows: list[Narrow]) -> str:
-    """What the grid closes or narrows, and a cell size that was tried and does not."""
-    faults = list(dict.fromkeys(_faults(raster, narrows)))
-    if not faults:
-        return ""
-    more = f", and does so in {len(faults) - 3} more places" if len(faults) > 3 else ""
-    message = f"At {raster.cell_size:g} m the grid {'; '.join(faults[:3])}{more}."
-    for size in raster.cell_size / 2 ** np.arange(1, 7):
-        if math.prod(grid_shape(scenario.walkable, size)) * len(scenario.crowds) > MAX_CELLS / 4:
-            break
-        finer = Raster(scenario.walkable, scenario.obstacles, size)
-        if not _faults(finer, find_narrows(finer)):
-            return f"{message} A numerics.cell_size of {size:g} keeps every passage."
-    return f"{message} Use a smaller numerics.cell_size, or wall up gaps that nobody should use."
 
 
 def _off_floor(raster: Raster, key: str, shape: Geometry) -> InputError:
@@ -239,7 +210,7 @@ def _place(raster: Raster, key: str, start: Start) -> Floats:
 def _check_room(scenario: Scenario, raster: Raster, density: Floats) -> None:
     limit = scenario.model.speed.max_density
     if limit is not None and density.max() > limit * (1 + 1e-9):
-        at = _name(raster, _centres(raster, np.array([density.argmax()]))[0])
+        at = raster.name(_centres(raster, np.array([density.argmax()]))[0])
         raise InputError(
             f"On this grid the start density at {at} is {density.max():.4g} people/m², above "
             f"model.speed.max_density ({limit:g}). Place fewer people, or widen their area."

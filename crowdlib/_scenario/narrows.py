@@ -44,6 +44,8 @@ def _throats(outline: shapely.Geometry) -> Floats:
     """The lines from a jutting corner to a wall that no small move of either end can shorten."""
     areas = shapely.get_parts(shapely.orient_polygons(outline.simplify(1e-5)))
     rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(areas)]
+    if not rings:
+        return np.empty((0, 2, 2))
     corner = np.concatenate(rings)
     before = np.concatenate([np.roll(ring, 1, axis=0) for ring in rings]) - corner
     after = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings]) - corner

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from shapely import Geometry
 
 from crowdlib._checks import Floats
-from crowdlib._scenario.shapes import polygons
+from crowdlib._scenario.shapes import place, polygons
 from crowdlib._solvers.lattice import Cells, Flags
 
 CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
@@ -34,15 +34,27 @@ def grid_shape(walkable: Geometry, cell_size: float) -> tuple[int, int]:
 
 
 class Raster:
-    """A floor on a grid that is centred on it. Cells are numbered ``row * columns + column``."""
+    """A floor on a grid that is centred on it, or ``only`` a part of it on the same grid.
 
-    def __init__(self, walkable: Geometry, obstacles: Iterable[Geometry], cell_size: float) -> None:
+    Cells are numbered ``row * columns + column``.
+    """
+
+    def __init__(
+        self,
+        walkable: Geometry,
+        obstacles: Iterable[Geometry],
+        cell_size: float,
+        only: Geometry | None = None,
+    ) -> None:
         self.cell_size = cell_size
         self.shape = rows, columns = grid_shape(walkable, cell_size)
         self._centre = np.reshape(walkable.bounds, (2, 2)).mean(axis=0)
         self._half = np.array([columns, rows]) / 2
         walls = [self.to_cells(obstacle) for obstacle in obstacles]
-        self.drawn = self.to_cells(walkable)  # less the solid obstacles, exactly
+        self.drawn = self.to_cells(
+            walkable if only is None else walkable & only
+        )  # less the solid obstacles, exactly
+        self.drawn = shapely.MultiPolygon(polygons(self.drawn))
         if solids := [wall for wall in walls if wall.area]:
             self.drawn = self.drawn.difference(shapely.union_all(solids))
         self.outline = self._outline([wall for wall in walls if not wall.area])
@@ -71,6 +83,10 @@ class Raster:
 
     def to_metres(self, points: Floats) -> Floats:
         return (points - self._half) * self.cell_size + self._centre
+
+    def name(self, point: Floats) -> str:
+        """A point of the grid in metres, for messages."""
+        return place(shapely.Point(self.to_metres(point).round(2)))
 
     def pieces(self, cells: Cells) -> Shapes:
         """The part of the floor that each of these floor cells stands for."""

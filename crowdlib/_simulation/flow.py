@@ -57,18 +57,13 @@ class Flow:
             np.cumsum([0, *map(len, faces)]),
             np.array([capacity * narrow.width for narrow in narrows]),
         )
-        # An exit's cell drains over its whole side, or over an oblique door's longer chord.
-        self.doors = [
-            (
-                cells,
-                np.maximum(door.lengths / h, 1.0),
-                users,
-                capacity * math.fsum(door.lengths) / h,
+        self.doors = []
+        for cells, door, users in zip(state.doors, grid.doors.values(), state.users, strict=True):
+            # Along an oblique door, one row of cells drains a length of up to √2 h each.
+            widths = np.maximum(
+                1 / abs(door.outward).max(axis=1, initial=0.5**0.5), door.lengths / h
             )
-            for cells, door, users in zip(
-                state.doors, grid.doors.values(), state.users, strict=True
-            )
-        ]
+            self.doors.append((cells, widths, users, capacity * math.fsum(door.lengths) / h))
         self.exited = np.zeros((len(grid.doors), state.count))  # as sums of densities, like these:
         self.entered = np.zeros(state.count)
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from crowdlib._errors import InputError
 from crowdlib._scenario.parts import Numerics
 from crowdlib._simulation.couplings import Opposed
 from crowdlib._simulation.planners import Outcome
@@ -19,11 +18,6 @@ class Pointwise(Opposed):
 
     def __init__(self, state: State, numerics: Numerics) -> None:
         super().__init__(state, numerics)
-        if state.model.planning != "optimal":
-            raise InputError(
-                "numerics.coupling: pointwise solves for optimal headings. With gradient "
-                "planning, use lagged or best_reply."
-            )
         self.compass = compass(numerics.headings)
         self.choice = np.full((2, state.lattice.size), -1)
         for crowd, (east, west, north, south) in enumerate(state.outward):
