@@ -286,7 +286,9 @@ def public_plan(name):
 
 
 def assert_empties(scenario):
-    result = cl.simulate(scenario.replace({"numerics.save_every": 20}))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At 0.5 m the grid")  # slits behind furniture close
+        result = cl.simulate(scenario.replace({"numerics.save_every": 20}))
     inside = result.inside.sum("crowd")
     assert inside[0] > 1
     assert inside[-1] < 0.01
@@ -295,7 +297,7 @@ def assert_empties(scenario):
 
 def test_the_gallery_empties():
     with pytest.warns(cl.InputWarning, match="Skipped"):
-        scenario = scenario_from(public_plan("Gallery.dxf"), numerics={"cell_size": 0.25})
+        scenario = scenario_from(public_plan("Gallery.dxf"))
     assert len(scenario.exits) == 2
     assert_empties(scenario)
 
@@ -315,7 +317,6 @@ def test_the_university_building_empties():
             "east": "LINESTRING (58.73 26.8, 58.73 28.85)",
         },
         crowds={"A": {"start": {"area": box(12, 23, 26, 37), "people": 200}}},
-        numerics={"cell_size": 0.25},
     )
     assert len(scenario.walkable.interiors) == 40
     assert_empties(scenario)

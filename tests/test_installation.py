@@ -51,10 +51,16 @@ def test_an_installed_copy_runs_an_example(package, source, tmp_path):
     venv.create(home, symlinks=os.name != "nt")
     paths = sysconfig.get_paths("venv", vars={"base": home, "platbase": home})
     site, scripts = Path(paths["purelib"]), Path(paths["scripts"])
-    # A folder named in a .pth file is searched last, and its own .pth files (the checkout) are not.
+    # A folder named in a .pth file is searched last. Its own .pth files are not read.
     shared = {sysconfig.get_path("purelib"), sysconfig.get_path("platlib")}
     (site / "shared.pth").write_text("\n".join(shared))
-    options = ["--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed", "--no-cache-dir"]
+    options = [
+        "--no-index",
+        "--no-deps",
+        "--no-build-isolation",
+        "--ignore-installed",
+        "--no-cache-dir",
+    ]
     python = scripts / "python"
     run(python, "-m", "pip", "install", *options, package(source), cwd=tmp_path)
 

@@ -9,10 +9,11 @@ import shapely
 import yaml
 
 import crowdlib as cl
-from crowdlib._scenario import parts, shape_keys, text_files
+from crowdlib._scenario import dxf, grid, parts, shape_keys, shapes, text_files, yaml_text
 from crowdlib._scenario.values import Part
 
 FORMAT_1 = Path(__file__).parent / "format_1"
+PAGE = Path(__file__).parents[1] / "chapters" / "reference" / "scenario.md"
 CLEAN = """\
 duration: 60
 walkable: POLYGON ((0 0, 20 0, 20 10, 0 10, 0 0))
@@ -82,9 +83,28 @@ def test_the_format_1_files_use_every_key():
 
 
 def test_the_reference_page_lists_exactly_the_keys():
-    page = Path(__file__).parents[1] / "chapters" / "reference" / "scenario.md"
-    tables = re.findall(r"(?m)^\| Key \|.*\n((?:\|.*\n)+)", page.read_text(encoding="utf-8"))
+    tables = re.findall(r"(?m)^\| Key \|.*\n((?:\|.*\n)+)", PAGE.read_text(encoding="utf-8"))
     assert set(re.findall(r"(?m)^\| `(\w+)` \|", "".join(tables))) == KEYS
+
+
+def test_the_reference_page_has_the_limits_and_working_examples(load):
+    from crowdlib._simulation import flow, results
+
+    page = PAGE.read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^\|[^|]+\| (\d[^|]+) \|", page.partition("## Limits")[2]) == [
+        f"{text_files.MAX_BYTES / 1e6:g} MB",
+        f"{shapes.MAX_DEPTH} levels",
+        f"{yaml_text.MAX_VALUES:,}",
+        f"{dxf.MAX_ENTITIES:,}",
+        f"{grid.MAX_CELLS / 1e6:g} million",
+        f"{flow.MAX_STEPS / 1e6:g} million",
+        f"{results.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
+        f"{results.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",
+    ]
+    assert load(re.findall(r"(?s)```yaml\n(.*?)```", page)[0]).walkable.area == 200
+    names = {}
+    exec(re.findall(r"(?s)```python\n(.*?)```", page)[0], names)
+    assert names["busier"].crowds["A"].inflows[0].rate == 1
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -183,8 +184,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(said: set[str], message: Warning | str, *_: object, **__: object) -> None:
+    if str(message) not in said:
+        said.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(error: BaseException, status: int, message: str = "") -> int:
@@ -204,7 +207,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     os.environ.setdefault("MPLBACKEND", "agg")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         try:
             status = args.run(args)
             sys.stdout.flush()

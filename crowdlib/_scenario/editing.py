@@ -81,7 +81,7 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
             del node[key]
             continue
         if walked == ["model", "speed", "law"]:
-            stale = set(node) - {"law", *law_defaults(value or "drake")}
+            stale = set(node) - {"law", *law_defaults("drake" if value is None else value)}
         elif key in _RIVALS and parents[2:3] == ["start"] and value is not None:
             stale = {_RIVALS[key]}
         for old in stale:

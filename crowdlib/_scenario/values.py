@@ -94,7 +94,7 @@ def named(value: object) -> dict[str, Any]:
 
 def listed(value: object) -> tuple[Any, ...]:
     """A list, for which a single item may stand."""
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
         return tuple(value)
     return (value,)
 
