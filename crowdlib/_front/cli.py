@@ -1,11 +1,14 @@
 """The ``crowdlib`` command. Each subcommand imports what it needs, so that start-up is quick."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -195,6 +198,18 @@ def _fail(error: BaseException, status: int, message: str = "") -> int:
     return status
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Spare a short run the garbage collector's many passes over the libraries that it loads."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
@@ -206,7 +221,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     os.environ.setdefault("MPLBACKEND", "agg")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _rare_collections():
         warnings.showwarning = partial(_show_warning, set())
         try:
             status = args.run(args)
