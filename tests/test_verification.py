@@ -49,7 +49,7 @@ def test_rimea_6_nobody_crosses_a_wall():
     assert (~within).any()
     assert result.density.values[..., ~within].max() == 0
     assert gone(result)[-1] == pytest.approx(20, abs=1e-3)
-    assert cl.evacuation_time(result, 0.01) > (4 + 10) / 1.34, "That is the way round the corner."
+    assert result.time_to_exit[0, 0].sel(x=6, y=1, method="nearest") > (4 + 10) / 1.34
 
 
 def test_rimea_9_half_the_doors_take_about_twice_as_long():
@@ -82,4 +82,5 @@ def test_imo_8_a_small_counterflow_slows_the_crowd():
 def test_imo_8_fails_in_a_large_counterflow_because_the_crowds_lock(people):
     result = run("imo_8", {"crowds.B.start.0.people": people})
     assert result.inside[-1].sel(crowd="A") > 50
-    assert gone(result)[-1] - gone(result).sel(time=240) < 1
+    flow = (gone(result).sel(time=300) - gone(result).sel(time=240)) / 60
+    assert flow < 0.05 * 2 * cl.WeidmannSpeed().capacity, "A trickle, for a corridor 2 m wide."

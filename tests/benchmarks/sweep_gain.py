@@ -1,0 +1,64 @@
+"""The gain of a sweep on two cores, and its overhead per case. Run it on an idle machine."""
+
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+
+import crowdlib as cl
+
+
+def seconds(work, repeats):
+    """The least wall-clock time, after a first run that compiles and loads the kernels."""
+    times = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def plain_loop(scenario, grid):
+    ((key, values),) = grid.items()
+    for value in values:
+        cl.evacuation_time(cl.simulate(scenario.replace({key: value}), progress=False))
+
+
+def sweep(scenario, grid, **options):
+    """With a new store each time, so that writing it is counted and nothing is skipped."""
+    with tempfile.TemporaryDirectory() as store:
+        study = cl.sweep(scenario, grid, store=store, progress=False, **options)
+    assert (study.error == "").all()
+
+
+def main(repeats=2):
+    from distributed import Client, LocalCluster
+
+    lanes = cl.load_scenario("lanes")
+    betas = {"model.penalty.beta": np.linspace(0.1, 0.178, 8)}
+    instant = cl.load_scenario("imo_4").replace({"duration": 0.1})
+    speeds = {"model.speed.free_speed": np.linspace(1, 1.4, 100)}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        ways = {
+            "A loop over `simulate`": plain_loop,
+            "`sweep`, one thread": partial(sweep, workers=1),
+            "`sweep`, two threads": partial(sweep, workers=2),
+            "`sweep`, two Dask processes": partial(sweep, client=client),
+        }
+        print("| | 8 lanes cases, 100² cells | The same, 40² cells | A case of one step |")
+        print("|---|---|---|---|")
+        studies = [lanes, lanes.replace({"numerics.cell_size": 2.5})]
+        loop = None
+        for name, way in ways.items():
+            times = [seconds(partial(way, scenario, betas), repeats) for scenario in studies]
+            loop = loop or times
+            cells = [f"{t:.2f} s (gain {t0 / t:.2f})" for t, t0 in zip(times, loop, strict=True)]
+            overhead = seconds(partial(way, instant, speeds), repeats) / 100
+            print(f"| {name} | {' | '.join(cells)} | {1e3 * overhead:.1f} ms |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
