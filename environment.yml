@@ -7,6 +7,7 @@ dependencies:
   - h5netcdf>=1.6
   - h5py>=3.12
   - ipywidgets>=8.1
+  - lazy-loader>=0.4
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0

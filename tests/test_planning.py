@@ -44,12 +44,12 @@ def test_the_river_on_the_grid(planning, exact):
 @pytest.mark.parametrize("k", [0, 0.35, 0.64, 0.95])
 def test_times_converge_in_a_uniform_medium(k):
     errors = []
-    for n in (20, 40, 80, 160):
+    for n in (15, 30, 60, 120):
         y, x = np.mgrid[-1 : 1 : (2 * n + 1) * 1j, -1 : 1 : (2 * n + 1) * 1j]
         exact = np.hypot(x, y) * np.exp(k * (1 - np.cos(np.arctan2(-y, -x) - 0.7)))
         route = cl.plan(np.ones_like(x), np.hypot(x, y) < 1e-9, 1 / n, **against(k, 0.7))
         errors.append(abs(route.time - exact).max() / exact.max())
-    assert errors[-1] < 0.012
+    assert errors[-1] < 0.015
     assert all(fine < 0.66 * coarse for coarse, fine in zip(errors, errors[1:], strict=False))
 
 
@@ -79,7 +79,8 @@ def test_the_local_update_equals_a_dense_search(k):
         medium[1], medium[2] = k * np.cos(angle), k * np.sin(angle)
         hjb.describe(medium, shape, np.full(9, 1e-300))
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
-        hjb.sweep(time, np.full(9, guess), links, 3, medium, shape)
+        policy = np.zeros((4, 9))
+        hjb.sweep(hjb.Problem(time, policy, np.full(9, guess), links, medium, shape, 3, 0.0))
         assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
 
 

@@ -36,7 +36,7 @@ def test_a_result_has_the_documented_form_and_reruns_from_its_file(tmp_path):
 
 
 def test_a_format_1_file_opens_whole():
-    file = Path(__file__).parent / "data" / "result_format_1.nc"
+    file = Path(__file__).parent / "format_1" / "result.nc"
     old, new = xr.load_dataset(file), cl.simulate(file)
     assert {name: old[name].dims for name in old}.items() <= {n: new[n].dims for n in new}.items()
     assert cl.evacuation_time(old) == pytest.approx(cl.evacuation_time(new), rel=0.05)

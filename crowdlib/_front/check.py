@@ -46,9 +46,7 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
         "rows": len(grid.y),
         "floor_cells": int(grid.floor.sum()),
         "time_step": step,
-        "exit_widths": {
-            name: round(float(door.lengths.sum()), 9) for name, door in grid.doors.items()
-        },
+        "exit_widths": {name: door.width for name, door in grid.doors.items()},
         "at_start": dict(zip(scenario.crowds, people.tolist(), strict=True)),
         "start_density": float(grid.start.sum(axis=0).max()),
         "capacity": law.capacity if local else None,

@@ -22,11 +22,11 @@ MAX_CELLS = 25_000_000  # counted once for each crowd
 
 @dataclass(frozen=True)
 class Door:
-    """An exit: its cells, the way out of each as (x, y), and the metres of it in each."""
+    """An exit: its cells, the way out of each as (x, y), and its true width in m."""
 
     cells: Cells
     outward: Floats
-    lengths: Floats
+    width: float
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def _door(raster: Raster, key: str, shape: Geometry) -> Door:
     line, reach = raster.to_cells(shape), CRACK / raster.cell_size
     if not shape.area:
         cells, lengths = _along(raster, key, shape)
-        return Door(cells, _outward(raster, cells, line), lengths)
+        return Door(cells, _outward(raster, cells, line), round(lengths.sum(), 9))
     # An area is as wide as the part of its edge that people can walk up to.
     grown = line.buffer(reach, join_style="mitre")
     rest = raster.outline.difference(grown).buffer(1.01 * reach, join_style="mitre")
@@ -170,11 +170,10 @@ def _door(raster: Raster, key: str, shape: Geometry) -> Door:
     inner = np.flatnonzero(cover > min(0.5, 0.9 * cover.max()))
     if not len(inner):
         raise _off_floor(raster, key, shape)
-    rim, shares, _ = _spread(raster, edge)
+    rim = _spread(raster, edge)[0]
     cells = np.union1d(inner, rim[cover[rim] > 1.5 * reach])
-    weights = np.bincount(rim, shares, cover.size)[cells] + 1e-12  # even, if the rim has no cell
     width = round((edge.length or line.length) * raster.cell_size, 9)
-    return Door(cells, np.zeros((len(cells), 2)), weights * (width / math.fsum(weights)))
+    return Door(cells, np.zeros((len(cells), 2)), width)
 
 
 def _outward(raster: Raster, cells: Cells, line: Geometry) -> Floats:

@@ -33,6 +33,16 @@ def grid_shape(walkable: Geometry, cell_size: float) -> tuple[int, int]:
     return max(math.ceil(rows - 2 * SLIVER), 1), max(math.ceil(columns - 2 * SLIVER), 1)
 
 
+def _clip(shapes: Shapes, area: Geometry, grid_size: float | None = None) -> Shapes:
+    """The part of each shape within an area. Only those that its edge runs through are cut."""
+    shapely.prepare(area)
+    clipped = np.where(shapely.covers(area, shapes), shapes, np.array(shapely.Polygon()))
+    cut = shapely.is_empty(clipped) & shapely.intersects(area, shapes)
+    cut[cut] = ~shapely.touches(area, shapes[cut])
+    clipped[cut] = shapely.intersection(shapes[cut], area, grid_size=grid_size)
+    return clipped
+
+
 class Raster:
     """A floor on a grid that is centred on it, or ``only`` a part of it on the same grid.
 
@@ -61,7 +71,7 @@ class Raster:
 
         cut, self._whole = self._classify(self.outline)
         cells = np.flatnonzero(cut)
-        overlaps = shapely.intersection(self._boxes(cells), self.outline, grid_size=_PRECISION)
+        overlaps = _clip(self._boxes(cells), self.outline, _PRECISION)
         fragments, parent = shapely.get_parts(overlaps, return_index=True)
         solid = shapely.area(fragments) > 0
         self._fragments, self._cell = (
@@ -103,9 +113,9 @@ class Raster:
         cut, whole = self._classify(area)
         cover = (whole & self._whole).ravel().astype(float)
         cells = np.flatnonzero(cut & self._whole)
-        cover[cells] = shapely.area(shapely.intersection(self._boxes(cells), area))
+        cover[cells] = shapely.area(_clip(self._boxes(cells), area))
         met = self._tree.query(area, predicate="intersects")
-        amounts = shapely.area(shapely.intersection(self._fragments[met], area))
+        amounts = shapely.area(_clip(self._fragments[met], area))
         for fragment, amount in zip(met.tolist(), amounts, strict=True):
             for cell, share in self._hosts.get(fragment, {}).items():
                 cover[cell] += share * amount

@@ -79,19 +79,20 @@ class Opposed(Independent):
         Unless ``exact`` is set, a gap that is plainly too large is only bounded from below.
         """
         state, planner, lost = self.state, self.state.planner, self._lost
-        policy, time, links = state.policy[crowd], state.time[crowd], state.links[crowd]
-        self._reply(crowd, self._best)
-        by_gradient = state.model.planning == "gradient"
+        policy, problem = state.policy[crowd], self._reply(crowd, self._best)
+        scratch, by_gradient = planner.others, state.model.planning == "gradient"
         if by_gradient:  # these people replan by their own rule, which has a regret of its own
-            planner.regret(planner.others, self._best, time, links)
+            policies.regret(scratch, self._best, problem)
         if crowd in self._spread:
-            planner.cost[:] *= self._spread[crowd]
-        planner.regret(lost, policy, time, links)
+            planner.cost *= self._spread[crowd]
+        policies.regret(lost, policy, problem)
         if by_gradient:
-            np.abs(lost - planner.others, out=lost)
+            np.abs(lost - scratch, out=lost)
         present = state.density[crowd] > ANYONE
-        if exact or lost.max(where=present, initial=0.0) < self.tolerance:
-            lost = planner.accumulate(lost, policy, links, 1e-3 * self.tolerance)
+        if exact or np.multiply(lost, present, out=scratch).max() < self.tolerance:
+            route = policy, planner.stride, self._orders[crowd]
+            policies.accumulate(scratch, lost, *route, 1e-3 * self.tolerance)
+            lost = scratch
         lost *= present
         cell = int(lost.argmax())
         return Outcome(float(lost[cell]), cell, bool(lost[cell] < self.tolerance))

@@ -60,10 +60,8 @@ class Flow:
         self.doors = []
         for cells, door, users in zip(state.doors, grid.doors.values(), state.users, strict=True):
             # Along an oblique door, one row of cells drains a length of up to √2 h each.
-            widths = np.maximum(
-                1 / abs(door.outward).max(axis=1, initial=0.5**0.5), door.lengths / h
-            )
-            self.doors.append((cells, widths, users, capacity * math.fsum(door.lengths) / h))
+            widths = 1 / abs(door.outward).max(axis=1, initial=0.5**0.5)
+            self.doors.append((cells, widths, users, capacity * door.width / h))
         self.exited = np.zeros((len(grid.doors), state.count))  # as sums of densities, like these:
         self.entered = np.zeros(state.count)
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from crowdlib._errors import InputError
 from crowdlib._scenario.parts import Numerics, Sensing
-from crowdlib._simulation.planners import ANYONE, TIE, Independent, Outcome
-from crowdlib._simulation.state import SLOWEST, State
+from crowdlib._simulation.planners import ANYONE, Independent, Outcome
+from crowdlib._simulation.state import SLOWEST, TIE, State
 from crowdlib._solvers import sight, tabulated
 from crowdlib._solvers.lattice import compass
 

@@ -7,8 +7,9 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._scenario.parts import Numerics
 from crowdlib._simulation.state import State
+from crowdlib._solvers.hjb import Problem
+from crowdlib._solvers.lattice import Indices
 
-TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 
 
@@ -31,6 +32,7 @@ class Independent:
     def __init__(self, state: State, numerics: Numerics) -> None:
         self.state, self.tolerance = state, numerics.gap_tolerance
         self.solves = 0
+        self._orders: dict[int, Indices] = {}  # in which each crowd's cells were last updated
 
     def plan(self, saving: bool) -> Outcome:
         for crowd, policy in enumerate(self.state.policy):
@@ -49,14 +51,16 @@ class Independent:
         """From the centre of an exit's cell it is half a cell to the outside."""
         return 0.5 * self.state.planner.cost[self.state.targets[crowd]]
 
-    def _reply(self, crowd: int, policy: Floats) -> None:
+    def _reply(self, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
-        state = self.state
-        time, guess, links = state.time[crowd], state.guess[crowd], state.links[crowd]
+        state, target = self.state, self.state.targets[crowd]
         self._describe(crowd)
-        time[:] = np.inf
-        time[state.targets[crowd]] = self._exit_times(crowd)
-        state.planner.solve(time, guess, links)
-        state.planner.headings(policy, time, guess, links, state.model.planning == "optimal", TIE)
-        policy[:, state.targets[crowd]] = state.outward[crowd]
+        problem = state.planner.pose(
+            state.time[crowd], policy, state.guess[crowd], state.links[crowd]
+        )
+        optimal, order = state.model.planning == "optimal", self._orders.get(crowd)
+        times = self._exit_times(crowd)
+        self._orders[crowd] = state.planner.solve(problem, target, times, optimal, order)
+        policy[:, target] = state.outward[crowd]
         self.solves += 1
+        return problem

@@ -10,6 +10,7 @@ from crowdlib._scenario.schema import Scenario
 from crowdlib._solvers.lattice import Lattice, parts
 from crowdlib._solvers.planner import Planner
 
+TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
 _STRONGEST = 10.0  # the same floor for the penalty: the largest k that is applied, deep in Region 3
 _WEAKEST = 1e-9  # a smaller k counts as zero
@@ -21,7 +22,7 @@ class State:
     def __init__(self, scenario: Scenario, grid: Grid, method: str = "march") -> None:
         self.model, self.cell_size = scenario.model, grid.cell_size
         self.lattice = lattice = Lattice(*grid.floor.shape)
-        self.planner = Planner(lattice, method)
+        self.planner = Planner(lattice, method, TIE)
         self.law = self.model.speed.build()
         crowds = list(scenario.crowds.values())
         self.count = len(crowds)

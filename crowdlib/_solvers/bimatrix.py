@@ -89,7 +89,7 @@ def _steps(a: int, b: int, headings: int) -> int:
     return min(abs(a - b), headings - abs(a - b))
 
 
-@inlined
+@kernel
 def _workspace(headings: int) -> tuple[Game, Floats]:
     options, terms = np.empty((2, headings), np.intp), np.empty((2, headings, 2))
     return (options, terms, np.empty((2, headings, headings))), np.empty((3, headings))

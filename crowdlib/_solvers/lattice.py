@@ -18,12 +18,16 @@ from crowdlib._checks import Floats
 Flags = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Cells = NDArray[np.intp]
+Indices = NDArray[np.uint32]  # unsigned, so that numba skips its test for a negative index
 
 EAST, WEST, NORTH, SOUTH = range(4)
 
 # numba's cache does not notice an edit to a callee in another file, so no kernel has one.
 kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
-inlined: Any = njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+# For small helpers that allocate nothing. Without _nrt=False, every call counts references to its
+# arrays, which triples the time of the planner.
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+inlined: Any = njit(error_model="numpy", **_INLINED)
 
 
 @dataclass(frozen=True)

@@ -1,56 +1,70 @@
-"""The working memory of the HJB kernels, and the order in which they are called."""
+"""The working memory of the HJB kernels, and the choice among them."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers import hjb, policies
-from crowdlib._solvers.lattice import Bytes, Lattice
+from crowdlib._solvers import hjb
+from crowdlib._solvers.lattice import Bytes, Cells, Indices, Lattice
+
+_BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
 
 class Planner:
     """Solves for one crowd at a time, in buffers that every solve reuses."""
 
-    def __init__(self, lattice: Lattice, method: str = "march") -> None:
-        size = lattice.size
-        self.stride, self.method = lattice.stride, method
-        self.medium = np.empty((5, size))
-        self.others = np.empty(size)
-        self.shape = np.zeros(size, np.uint8)
-        self._offer = np.empty(size)
-        self._lists = np.empty((4, size), np.uint32)
-        self._order = self._lists[0, :0]
-
-    @property
-    def cost(self) -> Floats:
-        """The time to cross each cell, for the caller to fill in."""
-        return self.medium[0]
+    def __init__(self, lattice: Lattice, method: str, tie: float) -> None:
+        self.stride, self.method, self.tie = lattice.stride, method, tie
+        self.medium = np.zeros((5, lattice.size))
+        self.cost = self.medium[0]  # the time to cross each cell, for the caller to fill in
+        self.others = np.zeros(lattice.size)
+        self.shape = np.zeros(lattice.size, np.uint8)
+        self._lists = np.empty((2, lattice.size), np.uint32)
+        self._log = np.empty(_BUDGET * lattice.size, np.uint32)
 
     def penalise(self) -> None:
         """Turn an isotropic ``cost`` into the full medium, once K and ``others`` are filled in."""
         hjb.describe(self.medium, self.shape, self.others)
 
-    def solve(self, time: Floats, guess: Floats, links: Bytes) -> None:
-        """Fill in ``time``, which is finite on the target and infinite elsewhere on entry."""
-        problem = time, guess, links, self.stride, self.medium, self.shape
-        if self.method == "march":
-            self._order = self._lists[0, : hjb.march(*problem, self._offer, self._lists)]
-        else:
-            hjb.sweep(*problem)
-            self._order = np.argsort(time)[: np.isfinite(time).sum()].astype(np.uint32)
+    def pose(self, time: Floats, policy: Floats, guess: Floats, links: Bytes) -> hjb.Problem:
+        return hjb.Problem(
+            time, policy, guess, links, self.medium, self.shape, self.stride, self.tie
+        )
 
-    def headings(
-        self, policy: Floats, time: Floats, guess: Floats, links: Bytes, optimal: bool, tie: float
-    ) -> None:
-        """Fill in the optimal headings, or those down the gradient, of the last solve."""
-        hjb.descend(policy, time, links, self.stride, self.medium[0], tie)
-        if optimal and self.shape.any():
-            hjb.choose(policy, time, guess, links, self.stride, self.medium, self.shape, tie)
+    def solve(
+        self,
+        problem: hjb.Problem,
+        target: Cells,
+        times: Floats | float,
+        optimal: bool,
+        order: Indices | None = None,
+    ) -> Indices:
+        """Fill in the times, and the headings: optimal, or down the gradient.
 
-    def regret(self, result: Floats, policy: Floats, time: Floats, links: Bytes) -> None:
-        """Fill in the seconds that ``policy`` loses in each cell against the last solve."""
-        policies.regret(result, policy, time, links, self.stride, self.medium, self.shape)
+        Returns an order of the cells in which each comes after those that it walks to, nearly.
+        The next solve for the same crowd is quickest if it is given that order.
+        """
 
-    def accumulate(self, lost: Floats, policy: Floats, links: Bytes, precision: float) -> Floats:
-        """The seconds lost from each cell to the target. The next solve overwrites them."""
-        policies.accumulate(self._offer, lost, policy, links, self.stride, self._order, precision)
-        return self._offer
+        def attempt(kernel: Callable[..., int], cells: Indices) -> Indices | None:
+            restart()
+            logged = kernel(problem, cells, self._log)
+            return hjb.rank(self._log[:logged], problem.links) if logged >= 0 else None
+
+        def restart() -> None:
+            problem.time.fill(np.inf)
+            problem.time[target] = times
+
+        if self.method == "sweep":
+            order = None
+        elif order is None or (order := attempt(hjb.replay, order)) is None:
+            order = attempt(hjb.march, self._lists)
+            if order is not None and self.shape.any():
+                order = attempt(hjb.replay, order)
+        if order is None:
+            restart()
+            hjb.sweep(problem)
+            cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
+            order = cells[np.argsort(problem.time[cells])].astype(np.uint32)
+        hjb.descend(problem, not optimal)
+        return order

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError
+from crowdlib._solvers import policies
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
 from crowdlib._solvers.paths import trace
 from crowdlib._solvers.planner import Planner
@@ -52,7 +53,7 @@ class Route:
         cell = np.clip(np.rint(point), 0, last).astype(int)
         if np.isinf(self.time[cell[1], cell[0]]):
             raise InputError(f"There is no way to the target from {start!r}. Start elsewhere.")
-        points, times = trace(point, cell, self.heading, self._speed)
+        points, times = trace(point, cell, self.time, self.heading, self._speed)
         return points * self._cell_size, times * self._cell_size
 
 
@@ -104,7 +105,7 @@ def plan(
     opposition = _opposition(penalty, other_density, other_heading, floor)
 
     lattice = Lattice(*speed.shape)
-    planner = Planner(lattice, method)
+    planner = Planner(lattice, method, tie=0.0)
     free = floor | goal
     links = lattice.links(free[:, 1:] & free[:, :-1], free[1:] & free[:-1])
     lattice.view(links)[goal] = 0
@@ -117,15 +118,14 @@ def plan(
         planner.others[:], planner.medium[1], planner.medium[2] = lattice.flatten(opposition)
         planner.penalise()
 
-    time, guess = np.full(lattice.size, np.inf), np.full(lattice.size, 0.5)
-    lattice.view(time)[goal] = 0.0
-    planner.solve(time, guess, links)
-    policy = np.empty((4, lattice.size))
-    planner.headings(policy, time, guess, links, planning == "optimal", tie=0.0)
+    time, policy = np.empty(lattice.size), np.empty((4, lattice.size))
+    problem = planner.pose(time, policy, np.full(lattice.size, 0.5), links)
+    order = planner.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, planning == "optimal")
     if planning == "gradient":
-        lost = np.empty(lattice.size)
-        planner.regret(lost, policy, time, links)
-        time += planner.accumulate(lost, policy, links, precision=1e-9)
+        lost, total = np.empty((2, lattice.size))
+        policies.regret(lost, policy, problem)
+        policies.accumulate(total, lost, policy, lattice.stride, order, 1e-9)
+        time += total
 
     parts = lattice.view(policy)
     ux, uy = parts[EAST] - parts[WEST], parts[NORTH] - parts[SOUTH]

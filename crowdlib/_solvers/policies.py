@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, inlined, kernel
+from crowdlib._solvers.hjb import Problem
+from crowdlib._solvers.lattice import Indices, inlined, kernel
 
 
 @kernel
@@ -51,39 +51,23 @@ def pace(result: Floats, policy: Floats, medium: Floats, others: Floats, free: f
 
 
 @kernel
-def regret(
-    result: Floats,
-    policy: Floats,
-    time: Floats,
-    links: Bytes,
-    stride: int,
-    medium: Floats,
-    shape: Bytes,
-) -> None:
-    """The seconds lost by following ``policy`` for one cell, and the best route after that."""
+def regret(result: Floats, policy: Floats, p: Problem) -> None:
+    """The seconds lost by following ``policy`` for one cell, and the solution of ``p`` after it."""
+    time, _, _, links, medium, shape, stride, _ = p
     for c in range(result.size):
-        result[c] = 0.0
-        if not links[c] or time[c] == math.inf:
-            continue
-        lost, weight = medium[0, c], 0.0
-        if shape[c]:
-            lost *= math.exp(-_along(policy, medium, c))
-        for direction, step in enumerate((1, -1, stride, -stride)):
-            part = policy[direction, c]
-            lost += part * (time[c + step] - time[c]) if part > 0 else 0.0
-            weight += part
-        result[c] = lost / weight if weight > 0 else 0.0
+        result[c] = medium[0, c] * (math.exp(-_along(policy, medium, c)) if shape[c] else 1.0)
+    for i in range(result.size - 2 * stride):
+        c = np.uint64(i + stride)
+        lost, weight = result[c], 0.0
+        for direction, n in enumerate((i + stride + 1, i + stride - 1, i + 2 * stride, i)):
+            part, rise = policy[direction, c], time[np.uint64(n)] - time[c]
+            lost, weight = lost + (part * rise if part > 0 else 0.0), weight + part
+        result[c] = lost / weight if (weight > 0) & (links[c] != 0) else 0.0
 
 
 @kernel
 def accumulate(
-    total: Floats,
-    lost: Floats,
-    policy: Floats,
-    links: Bytes,
-    stride: int,
-    order: NDArray[np.uint32],
-    precision: float,
+    total: Floats, lost: Floats, policy: Floats, stride: int, order: Indices, precision: float
 ) -> None:
     """Add up ``lost`` along the routes of ``policy``, from every cell to the target."""
     total[:] = 0.0
@@ -91,11 +75,8 @@ def accumulate(
     while change > precision:
         change = 0.0
         for c in order:
-            if links[c]:
-                ahead = weight = 0.0
-                for direction, step in enumerate((1, -1, stride, -stride)):
-                    ahead += policy[direction, c] * total[np.uint32(c + step)]
-                    weight += policy[direction, c]
-                new = lost[c] + (ahead / weight if weight > 0 else 0.0)
-                change = max(change, abs(new - total[c]))
-                total[c] = new
+            east, west, north, south = policy[0, c], policy[1, c], policy[2, c], policy[3, c]
+            ahead = east * total[np.uint32(c + 1)] + west * total[np.uint32(c - 1)]
+            ahead += north * total[np.uint32(c + stride)] + south * total[np.uint32(c - stride)]
+            new = lost[c] + ahead / max(east + west + north + south, 1e-300)
+            change, total[c] = max(change, abs(new - total[c])), new

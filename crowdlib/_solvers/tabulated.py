@@ -103,7 +103,9 @@ def _tabulate(
         x, y = table[0, n], table[1, n]
         ahead = abs(x) * (east if x > 0 else west) + abs(y) * (north if y > 0 else south)
         options[n] = (cost + ahead) / (abs(x) + abs(y))
-    best = options.view(np.int64).min()  # positive floats sort like their bits, and faster
+    best = np.float64(INF).view(np.int64)
+    for n in range(options.size):  # positive floats sort like their bits, and that vectorises
+        best = min(best, np.float64(options[n]).view(np.int64))
     return np.int64(best).view(np.float64)
 
 
