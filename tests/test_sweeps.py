@@ -1,4 +1,4 @@
-"""Sweeps: on threads, from the command line, and on a real Dask cluster on loopback."""
+"""Sweeps: on local cores, from the command line, and on a real Dask cluster on loopback."""
 
 import os
 import signal
@@ -11,12 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import distributed
+import loky
 import numpy as np
 import pytest
 import xarray as xr
 
 import crowdlib as cl
-from crowdlib._front import sweep_cases, sweeps
+from crowdlib._front import sweep_cases, sweep_workers
 from crowdlib._front.cli import main
 
 PEOPLE, SPEED = "crowds.A.start.0.people", "model.speed.free_speed"
@@ -30,19 +31,20 @@ def room():
 
 @pytest.fixture
 def runs(monkeypatch):
-    """The cases that were really run."""
+    """The cases that were really run, on what seems a machine with one core."""
     texts = []
 
     def run_case(text, *rest):
         texts.append(text)
         return sweep_cases.run_case(text, *rest)
 
-    monkeypatch.setattr(sweeps, "run_case", run_case)
+    monkeypatch.setattr(sweep_workers, "run_case", run_case)
+    monkeypatch.setattr(loky, "cpu_count", lambda: 1)
     return texts
 
 
 def test_each_label_holds_the_measures_of_its_own_run(room):
-    study = cl.sweep(room, {PEOPLE: np.array([30, 10]), SPEED: (0.8, 1.0, 1.5)}, workers=3)
+    study = cl.sweep(room, {PEOPLE: np.array([30, 10]), SPEED: (0.8, 1.0, 1.5)}, workers=2)
     assert study.exited.dims == (PEOPLE, SPEED, "crowd", "exit")
     for people, speed in [(30, 0.8), (10, 1.0), (30, 1.5)]:
         case = study.sel({PEOPLE: people, SPEED: speed})
@@ -113,6 +115,16 @@ def test_failures_lose_nothing_and_are_tried_again(room, runs, tmp_path):
     assert "people" in study.error[1, 0].item()
 
 
+def test_a_case_that_kills_its_process_fails_alone(room, monkeypatch):
+    def run_case(text, version):
+        return os._exit(1) if "people: 13" in text else sweep_cases.run_case(text, version)
+
+    monkeypatch.setattr(sweep_workers, "run_case", run_case)
+    with pytest.warns(RuntimeWarning, match="1 of 4 cases failed"):
+        study = cl.sweep(room, {PEOPLE: [12, 13, 14, 15]}, workers=2)
+    np.testing.assert_allclose(study.exited.squeeze(), [12, np.nan, 14, 15], atol=1e-3)
+
+
 def test_warnings_about_a_case_survive_the_store(room, tmp_path):
     inflow = {"line": "LINESTRING (1 3, 1 9)", "rate": 0.1, "until": 5}
     for _ in range(2):
@@ -169,7 +181,7 @@ def test_ctrl_c_stops_a_plain_script_and_keeps_its_cases(tmp_path):
         try:
             wait_for_a_case(tmp_path / "cases", lambda: child.poll() is None)
             child.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in child.communicate(timeout=120)[1]
+            assert b"KeyboardInterrupt" in child.communicate(timeout=120)[1]  # workers hold it too
         finally:
             child.kill()
     assert len(list((tmp_path / "cases").glob("*.json"))) == 1
@@ -271,3 +283,13 @@ def test_an_address_where_no_scheduler_answers(room):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(cl.InputError, match="No Dask scheduler answers"):
             cl.sweep(room, {SPEED: [1]}, client=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+@on_dask
+def test_a_lost_connection_ends_the_sweep(cluster, room):
+    with distributed.Client(cluster) as client:
+        cases = sweep_workers.on_cluster(
+            [room.replace({PEOPLE: n}).to_yaml() for n in range(1, 40)], client
+        )
+        assert "error" not in next(cases)[1]
+    assert any("error" in record for _, record in cases)

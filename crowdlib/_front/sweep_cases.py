@@ -39,7 +39,7 @@ MEASURES = {
 COUNTS = ("inside", "entered", "waiting", "exited")
 Record = dict[str, Any]
 
-_WARNING_FILTERS = threading.Lock()  # they are global, so one thread at a time may change them
+_WARNING_FILTERS = threading.Lock()  # they are global, and a Dask worker has several threads
 
 
 class _QuietMonitor(Monitor):
@@ -60,7 +60,7 @@ class _QuietMonitor(Monitor):
             super()._speak(message)
 
 
-def run_case(text: str, version: str, stop: threading.Event | None = None) -> Record:
+def run_case(text: str, version: str) -> Record:
     """A scenario's measures, or its error. Only the counts are kept, so memory stays small."""
     try:
         if version != crowdlib.__version__:
@@ -74,7 +74,7 @@ def run_case(text: str, version: str, stop: threading.Event | None = None) -> Re
         run = Run(scenario, grid)
         run.monitor = monitor = _QuietMonitor(scenario, grid, run.state)
         try:
-            record = _finish(run, stop) | {"stopped": False}
+            record = _finish(run) | {"stopped": False}
         except ConsistencyError:
             record = {"stopped": True}
         notes = [str(note.message) for note in caught if note.category is InputWarning]
@@ -95,12 +95,10 @@ def failure(error: BaseException) -> Record:
     return {"error": str(error) if ours else f"{type(error).__name__}: {error}"}
 
 
-def _finish(run: Run, stop: threading.Event | None) -> Record:
+def _finish(run: Run) -> Record:
     """The measures that need the whole run."""
     history: dict[str, list[Any]] = {name: [] for name in ("time", *COUNTS)}
     for _, frame in run:
-        if stop is not None and stop.is_set():
-            raise InterruptedError
         if frame is not None:
             density = frame["density"]
             for name, values in history.items():

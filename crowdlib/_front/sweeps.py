@@ -1,13 +1,11 @@
-"""Run a scenario over a grid of its keys, on local threads or on a Dask cluster."""
+"""Run a scenario over a grid of its keys, on local cores or on a Dask cluster."""
 
 import itertools
 import math
 import os
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from numbers import Real
 from typing import Any
 
@@ -16,8 +14,9 @@ import xarray
 from tqdm.auto import tqdm
 
 import crowdlib
-from crowdlib._errors import InputError, InputWarning, import_extra
-from crowdlib._front.sweep_cases import COUNTS, MEASURES, Record, Store, failure, run_case
+from crowdlib._errors import InputError, InputWarning
+from crowdlib._front.sweep_cases import COUNTS, MEASURES, Record, Store, failure
+from crowdlib._front.sweep_workers import locally, on_cluster
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.results import VARIABLES
@@ -55,10 +54,11 @@ def sweep(
         grid: The values to try for each key, named as in :meth:`Scenario.replace`.
         client: A ``dask.distributed.Client``, or a scheduler's address (the ``cluster`` extra).
             Workers need the same version of crowdlib, and no files. By default the cases run on
-            threads of this process.
+            this machine's cores.
         store: A folder in which each case is kept as it finishes. A case is skipped if its whole
             scenario and the version of crowdlib match a kept one. Failures are tried again.
-        workers: The number of local threads; by default, one for each core.
+        workers: The number of local processes; by default, one for each core. They take a few
+            seconds to start, so 1, which starts none, is quicker for a very small study.
         progress: Whether to show a progress bar, as in :func:`simulate`.
 
     Returns:
@@ -73,7 +73,7 @@ def sweep(
           gap and peak density are then those so far, and what needs the whole run is NaN;
         - ``error`` and ``warning``, as text, and ``reused``, true if taken from the store.
 
-    >>> study = sweep("imo_4", {"crowds.A.start.0.people": [20, 40]}, progress=False)
+    >>> study = sweep("imo_4", {"crowds.A.start.0.people": [20, 40]}, workers=1)
     >>> study.exited.sum(["crowd", "exit"]).round().values.tolist()
     [20.0, 40.0]
     """
@@ -81,7 +81,7 @@ def sweep(
     values = _values(grid)
     coords = {key: _coordinate(key, items) for key, items in values.items()}
     if workers is not None and client is not None:
-        raise InputError("workers counts local threads. Leave it out when giving a client.")
+        raise InputError("workers counts local processes. Leave it out when giving a client.")
     if workers is not None and not (isinstance(workers, int | np.integer) and workers > 0):
         raise InputError(f"workers must be a whole number above zero, not {workers!r}.")
 
@@ -148,54 +148,19 @@ def _records(
     if progress is None and os.environ.get("CROWDLIB_STATIC"):
         progress = False
     quiet = None if progress is None else not progress
+    to_do = [text for text in texts if text not in records]
     with (
-        _threads(workers) if client is None else _cluster(client) as submit,
+        closing(locally(to_do, workers) if client is None else on_cluster(to_do, client)) as done,
         tqdm(
             total=len(texts), initial=len(records), unit="case", leave=False, disable=quiet
         ) as bar,
     ):
-        futures = {submit(text): text for text in texts if text not in records}
-        for future in as_completed(futures):
-            text = futures[future]
-            try:
-                records[text] = future.result()
-            except Exception as error:  # the cluster gave up on it, or has gone
-                records[text] = failure(error)
-            if store and "error" not in records[text]:
-                store.put(text, records[text])
+        for text, record in done:
+            records[text] = record
+            if store and "error" not in record:
+                store.put(text, record)
             bar.update()
     return records
-
-
-@contextmanager
-def _threads(workers: int | None) -> Iterator[Callable[[str], Future[Record]]]:
-    """Threads need no start-up and no main guard, and the kernels run without Python's lock."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool, stop = ThreadPoolExecutor(workers or cores), threading.Event()
-    try:
-        yield lambda text: pool.submit(run_case, text, crowdlib.__version__, stop)
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _cluster(client: Any) -> Iterator[Callable[[str], Future[Record]]]:
-    distributed = import_extra("distributed", "cluster")
-    with ExitStack() as stack:
-        if isinstance(client, str) and client.strip():
-            try:
-                client = stack.enter_context(distributed.Client(client, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No Dask scheduler answers at {client} ({error}). Check that one is running "
-                    "there, and write its address as tcp://HOST:PORT."
-                ) from None
-        if not isinstance(client, distributed.Client) or client.status != "running":
-            raise InputError("client must be an open dask.distributed.Client, or an address.")
-        executor = client.get_executor(pure=False)
-        stack.callback(executor.shutdown, wait=False)  # cancels what is unfinished
-        yield lambda text: executor.submit(run_case, text, crowdlib.__version__)
 
 
 def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarray.Dataset:

@@ -2,8 +2,10 @@
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import loky
 import numpy as np
 
 import crowdlib as cl
@@ -19,10 +21,14 @@ def seconds(work, repeats):
     return min(times[1:])
 
 
-def plain_loop(scenario, grid):
+def plain_loop(scenario, grid, threads=1):
     ((key, values),) = grid.items()
-    for value in values:
-        cl.evacuation_time(cl.simulate(scenario.replace({key: value}), progress=False))
+
+    def case(value):
+        return cl.evacuation_time(cl.simulate(scenario.replace({key: value}), progress=False))
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(case, values))
 
 
 def sweep(scenario, grid, **options):
@@ -30,6 +36,11 @@ def sweep(scenario, grid, **options):
     with tempfile.TemporaryDirectory() as store:
         study = cl.sweep(scenario, grid, store=store, progress=False, **options)
     assert (study.error == "").all()
+
+
+def cold_sweep(scenario, grid):
+    loky.get_reusable_executor(reuse=True).shutdown()
+    sweep(scenario, grid, workers=2)
 
 
 def main(repeats=2):
@@ -44,9 +55,11 @@ def main(repeats=2):
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         ways = {
             "A loop over `simulate`": plain_loop,
-            "`sweep`, one thread": partial(sweep, workers=1),
-            "`sweep`, two threads": partial(sweep, workers=2),
-            "`sweep`, two Dask processes": partial(sweep, client=client),
+            "The same on two threads": partial(plain_loop, threads=2),
+            "`sweep`, in this process": partial(sweep, workers=1),
+            "`sweep`, two processes": partial(sweep, workers=2),
+            "`sweep`, two processes, with their start": cold_sweep,
+            "`sweep`, two Dask workers": partial(sweep, client=client),
         }
         print("| | 8 lanes cases, 100² cells | The same, 40² cells | A case of one step |")
         print("|---|---|---|---|")
