@@ -73,18 +73,18 @@ def smooth(x, t):
 
 @cache
 def corridor(wave, h):
-    """A scenario that starts from the wave's cell averages, and those averages at its end."""
+    """A corridor one cell wide that starts from the wave's cell averages, and those at its end."""
     edges = np.arange(0, 120 + h, h)
     samples = edges[:-1, None] + h * (np.arange(32) + 0.5) / 32
     start = wave(samples, 0).mean(axis=1)
     cuts = [0, *np.flatnonzero(abs(np.diff(start)) > 1e-12) + 1, len(start)]
     strips = [
-        {"area": box(edges[a], 0, edges[b], 2), "density": start[a]} for a, b in pairwise(cuts)
+        {"area": box(edges[a], 0, edges[b], h), "density": start[a]} for a, b in pairwise(cuts)
     ]
     scenario = cl.Scenario(
         duration=DURATION,
-        walkable=box(0, 0, 120, 2),
-        exits={"end": LineString([(120, 0), (120, 2)])},
+        walkable=box(0, 0, 120, h),
+        exits={"end": LineString([(120, 0), (120, h)])},
         crowds={"A": {"start": strips}},
         model={"speed": {"law": "linear", "free_speed": 1, "max_density": 5}},
         numerics={"cell_size": h, "save_every": DURATION},
@@ -133,3 +133,25 @@ def test_each_scheme_is_sharper_than_the_one_before(wave):
 def test_no_scheme_overshoots(wave, scheme):
     density, exact = transport(wave, scheme, 0.5)
     assert exact.min() - 1e-9 <= density.min() and density.max() <= exact.max() + 1e-9
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_jam_evens_out_across_a_corridor_when_the_step_is_short(scheme):
+    """At the default step, replanning overshoots here; the count at the door must not suffer."""
+    start = [
+        {"area": box(0, 0, 60, 2), "density": 3.5},
+        {"area": box(0, 0, 60, 0.5), "density": 1e-6},
+    ]
+    jam = cl.Scenario(
+        duration=4,
+        walkable=box(0, 0, 60, 2),
+        exits={"end": LineString([(60, 0), (60, 2)])},
+        crowds={"A": {"start": start}},
+        numerics={"transport": scheme},
+    )
+    default, short = (
+        cl.simulate(jam.replace({"numerics.time_step": step}), progress=False).sel(time=4)
+        for step in (None, 0.01)
+    )
+    assert (short.density.max("y") - short.density.min("y")).max() < 1e-6
+    assert float(default.exited.sum()) == pytest.approx(float(short.exited.sum()), rel=1e-3)
