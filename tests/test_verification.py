@@ -78,6 +78,7 @@ def test_imo_8_a_small_counterflow_slows_the_crowd():
     assert alone < opposed < math.inf
 
 
+@pytest.mark.filterwarnings("ignore:The crowds' headings did not converge")  # in the crush
 @pytest.mark.parametrize("people", [50, 100])
 def test_imo_8_fails_in_a_large_counterflow_because_the_crowds_lock(people):
     result = run("imo_8", {"crowds.B.start.0.people": people})
