@@ -43,34 +43,36 @@ def cold_sweep(scenario, grid):
     sweep(scenario, grid, workers=2)
 
 
-def main(repeats=2):
+def ways():
+    """The cluster starts last, since even an idle one takes some time from the others."""
     from distributed import Client, LocalCluster
 
+    yield "A loop over `simulate`", plain_loop
+    yield "The same on two threads", partial(plain_loop, threads=2)
+    yield "`sweep`, in this process", partial(sweep, workers=1)
+    yield "`sweep`, two processes", partial(sweep, workers=2)
+    yield "`sweep`, two processes, with their start", cold_sweep
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield "`sweep`, two Dask workers", partial(sweep, client=client)
+
+
+def main(repeats=2):
     lanes = cl.load_scenario("lanes")
+    studies = [lanes, lanes.replace({"numerics.cell_size": 2.5})]
     betas = {"model.penalty.beta": np.linspace(0.1, 0.178, 8)}
     instant = cl.load_scenario("imo_4").replace({"duration": 0.1})
     speeds = {"model.speed.free_speed": np.linspace(1, 1.4, 100)}
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        ways = {
-            "A loop over `simulate`": plain_loop,
-            "The same on two threads": partial(plain_loop, threads=2),
-            "`sweep`, in this process": partial(sweep, workers=1),
-            "`sweep`, two processes": partial(sweep, workers=2),
-            "`sweep`, two processes, with their start": cold_sweep,
-            "`sweep`, two Dask workers": partial(sweep, client=client),
-        }
-        print("| | 8 lanes cases, 100² cells | The same, 40² cells | A case of one step |")
-        print("|---|---|---|---|")
-        studies = [lanes, lanes.replace({"numerics.cell_size": 2.5})]
-        loop = None
-        for name, way in ways.items():
-            times = [seconds(partial(way, scenario, betas), repeats) for scenario in studies]
-            loop = loop or times
-            cells = [f"{t:.2f} s (gain {t0 / t:.2f})" for t, t0 in zip(times, loop, strict=True)]
-            overhead = seconds(partial(way, instant, speeds), repeats) / 100
-            print(f"| {name} | {' | '.join(cells)} | {1e3 * overhead:.1f} ms |", flush=True)
+    print("| | 8 lanes cases, 100² cells | The same, 40² cells | A case of one step |")
+    print("|---|---|---|---|")
+    loop = None
+    for name, way in ways():
+        times = [seconds(partial(way, scenario, betas), repeats) for scenario in studies]
+        loop = loop or times
+        cells = [f"{t:.2f} s (gain {t0 / t:.2f})" for t, t0 in zip(times, loop, strict=True)]
+        overhead = seconds(partial(way, instant, speeds), repeats) / 100
+        print(f"| {name} | {' | '.join(cells)} | {1e3 * overhead:.1f} ms |", flush=True)
 
 
 if __name__ == "__main__":
