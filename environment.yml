@@ -8,6 +8,7 @@ dependencies:
   - h5py>=3.12
   - ipywidgets>=8.1
   - lazy-loader>=0.4
+  - loky>=3.5
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2.0

@@ -40,6 +40,24 @@ def test_a_mirrored_or_transposed_room_gives_the_mirrored_result(seed, transport
     np.testing.assert_allclose(transposed.density.values.swapaxes(2, 3), result.density, atol=1e-6)
 
 
+@pytest.mark.parametrize("transport", SCHEMES)
+@pytest.mark.parametrize("law", ["drake", "linear"])
+def test_a_jam_is_mirrored_to_the_last_bit(law, transport):
+    """A jam amplifies any difference, so nothing less would last a whole run."""
+    scenario = maze(model__speed={"law": law}, numerics={"transport": transport, "cell_size": 0.3})
+    result = cl.simulate(scenario).density.values
+    np.testing.assert_array_equal(cl.simulate(moved(scenario, mirror)).density[..., ::-1], result)
+    transposed = cl.simulate(moved(scenario, transpose)).density.values
+    np.testing.assert_array_equal(transposed.swapaxes(2, 3), result)
+
+
+def test_a_uniform_jam_in_a_corridor_stays_uniform_across_it():
+    corridor, door = box(0, 0, 60, 2), LineString([(60, 0), (60, 2)])
+    start = [{"area": corridor, "density": 3.5}]
+    scenario = room(walkable=corridor, exits__door=door, crowds__A__start=start, duration=30)
+    assert np.ptp(cl.simulate(scenario).density.values, axis=2).max() == 0
+
+
 @pytest.mark.parametrize("rivals", [False, True])
 def test_people_on_a_ridge_split_evenly(rivals):
     scenario = room(obstacles=[box(6, 3, 7, 5)], numerics__cell_size=8 / 17, duration=12)

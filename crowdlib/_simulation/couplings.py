@@ -101,9 +101,9 @@ class Opposed(Independent):
 class BestReply(Opposed):
     """The crowds reply to each other in turn, starting from the last step's headings.
 
-    On a ridge, where two routes are nearly equal, a best reply jumps. Two such cells can chase each
-    other for ever, and then only a mixed equilibrium exists: the people in those cells split
-    between the routes. So after some rounds each reply is averaged into the earlier ones.
+    On a ridge, where two routes are nearly equal, a best reply jumps, and the other crowd's answer
+    to the jump can make the abandoned route the better one. Then only a mixed equilibrium is left:
+    the people in that cell split. So after some rounds each reply is averaged into those before.
     """
 
     def _agree(self, saving: bool, rounds: int) -> Outcome:

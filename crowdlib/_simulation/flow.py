@@ -47,7 +47,7 @@ class Flow:
         self.viscosity = 0.0
         limit = None if scenario.model.sensing else scenario.model.speed.max_density
         self.most = limit or math.inf
-        self.flux = np.zeros((state.count, 2, lattice.size))
+        self.flux = state.vectors
         self.axes = (1, 1), (lattice.stride, 4)  # the step to the next cell, and its link bit
 
         narrows = [narrow for narrow in grid.narrows if len(narrow.cells) > narrow.width + 1e-3]

@@ -15,7 +15,7 @@ class Monitor:
     """Keeps the worst since the last saved time, and speaks up the first time it matters."""
 
     def __init__(self, scenario: Scenario, grid: Grid, state: State) -> None:
-        self.scenario, self.grid, self.state = scenario, grid, state
+        self.scenario, self.state, self.x, self.y = scenario, state, grid.x, grid.y
         self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0}
         self._left_region_1 = self._stalled = False
 
@@ -45,7 +45,7 @@ class Monitor:
         row, column = np.subtract(divmod(cell, self.state.lattice.stride), 1)
         densities = zip(self.scenario.crowds, self.state.density[:, cell], strict=True)
         return (
-            f"at t = {now:g} s, at ({self.grid.x[column]:.10g}, {self.grid.y[row]:.10g}) m, where "
+            f"at t = {now:g} s, at ({self.x[column]:.10g}, {self.y[row]:.10g}) m, where "
             f"the density is {' and '.join(f'{rho:.3g} for {name}' for name, rho in densities)} "
             "(people/m²)"
         )

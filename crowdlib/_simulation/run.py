@@ -58,6 +58,7 @@ def simulate(
     run = Run(scenario, grid)
     layout = scenario, grid, run.saves + 1, run.time_step
     recorder = Recorder(*layout) if path is None else FileRecorder(path, *layout)
+    del grid, layout  # the starting densities, which the run has copied
     if progress is None and os.environ.get("CROWDLIB_STATIC"):
         progress = False
     try:
@@ -79,7 +80,7 @@ def simulate(
 
 
 class Run:
-    """Yields the time at every step, with a frame at the saved times."""
+    """Yields the time at every step, with a frame, good until the next, at the saved times."""
 
     def __init__(self, scenario: Scenario, grid: Grid, method: str = "march") -> None:
         self.scenario, self.time_step, self.steps = scenario, time_step(scenario), 0
@@ -126,8 +127,8 @@ class Run:
             "time": now,
             "density": view(state.density),
             "time_to_exit": view(state.time),
-            "velocity_x": velocity[0],
-            "velocity_y": velocity[1],
+            "velocity_x": velocity[:, 0],
+            "velocity_y": velocity[:, 1],
             "inside": area * state.density.sum(axis=1),
             "entered": area * flow.entered,
             "waiting": area * flow.waiting(),

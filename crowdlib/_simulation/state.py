@@ -22,7 +22,7 @@ class State:
     def __init__(self, scenario: Scenario, grid: Grid, method: str = "march") -> None:
         self.model, self.cell_size = scenario.model, grid.cell_size
         self.lattice = lattice = Lattice(*grid.floor.shape)
-        self.planner = Planner(lattice, method, TIE)
+        self.planner = Planner(lattice, method, TIE, rows=2 * len(scenario.crowds))
         self.law = self.model.speed.build()
         crowds = list(scenario.crowds.values())
         self.count = len(crowds)
@@ -57,6 +57,8 @@ class State:
         self.policy = [np.zeros((4, lattice.size)) for _ in crowds]
         self.speed = np.empty(shape)  # the free speed times the penalties
         self.speed[:] = self.free_speed[:, None]
+        # A vector for each crowd and cell, [crowd, axis, cell], in memory that planning overwrites.
+        self.vectors = self.planner.scratch[: 2 * self.count].reshape(self.count, 2, -1)
 
     @property
     def peak(self) -> tuple[float, float]:
@@ -91,8 +93,8 @@ class State:
         return out
 
     def velocity(self) -> Floats:
-        """The velocities in m/s, ``[axis, crowd, cell]``."""
-        heading = np.array(
-            [(east - west, north - south) for east, west, north, south in self.policy]
-        )
-        return heading.swapaxes(0, 1) * (self.speed * self.fraction)
+        """The velocities in m/s, in ``vectors``."""
+        for velocity, policy, speed in zip(self.vectors, self.policy, self.speed, strict=True):
+            np.subtract(policy[::2], policy[1::2], out=velocity)
+            velocity *= speed * self.fraction
+        return self.vectors

@@ -21,6 +21,7 @@ from crowdlib._solvers.lattice import Bytes, Indices, inlined, kernel
 ROUND, CONVEX, DENTED = range(3)  # the shape of a cell's profile: K = 0, |K| < 1, |K| ≥ 1
 SETTLED = 1e-9  # where K ≠ 0, a smaller gain, as a share of the cell's cost, is not passed on
 _ROUGHLY = 1e-5  # the same for an estimate
+_LEVEL = 1e-7  # a smaller drop to a neighbour, as such a share, is rounding and not a slope
 INF = math.inf
 _VISITED, _QUEUED = 1, 2
 
@@ -77,7 +78,7 @@ def _round_update(around: Four, cost: float) -> float:
     """The closed form where K = 0."""
     a, b = min(around[0], around[1]), min(around[2], around[3])
     spread = abs(a - b)
-    spread = spread if spread < cost else cost  # also where both are infinite
+    spread = spread if spread < cost * (1 - _LEVEL) else cost  # also where both are infinite
     return min(a, b) + 0.5 * (spread + math.sqrt(2 * cost * cost - spread * spread))
 
 
@@ -173,7 +174,7 @@ def _relax(p: Problem, c: int) -> tuple[float, bool]:
     around, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium[0, c]
     if p.shape[c] == ROUND:
         new = _round_update(around, cost)
-        return new, new < p.time[c]
+        return new, new != p.time[c]  # even a rise by rounding, so that the order leaves no trace
     cell = cost, p.medium[1, c], p.medium[2, c], p.medium[3, c], p.medium[4, c]
     choice, p.guess[c] = _update(around, cell, p.guess[c], p.tie * cost)
     new, share = choice[0], 1 / choice[1]
@@ -189,7 +190,7 @@ def _estimate(p: Problem, c: int) -> tuple[float, bool]:
     cost = p.medium[0, c]
     if p.shape[c] == ROUND:
         new = _round_update(around, cost)
-        return new, new < p.time[c]
+        return new, new != p.time[c]
     ex, ey = p.medium[3, c], p.medium[4, c]
     a = min(east + cost * (1 / ex - 1), west + cost * (ex - 1))
     b = min(north + cost * (1 / ey - 1), south + cost * (ey - 1))
@@ -334,6 +335,7 @@ def descend(p: Problem, everywhere: bool) -> None:
         east, west, north, south = _neighbours(time, links[c], c, stride)
         own = time[c] if time[c] < INF else -INF
         x, y = max(own - min(east, west), 0.0), max(own - min(north, south), 0.0)
+        x, y = x if x > _LEVEL * y else 0.0, y if y > _LEVEL * x else 0.0
         scale = 1 / math.sqrt(x * x + y * y + 1e-300)
         if everywhere | (shape[c] == ROUND) | (x + y == 0):
             policy[0, c], policy[1, c] = _split(east, west, x * scale, tie * medium[0, c])

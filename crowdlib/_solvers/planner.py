@@ -14,13 +14,14 @@ _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is
 class Planner:
     """Solves for one crowd at a time, in buffers that every solve reuses."""
 
-    def __init__(self, lattice: Lattice, method: str, tie: float) -> None:
+    def __init__(self, lattice: Lattice, method: str, tie: float, rows: int = 0) -> None:
         self.stride, self.method, self.tie = lattice.stride, method, tie
-        self.medium = np.zeros((5, lattice.size))
+        self.scratch = np.zeros((max(rows, 5), lattice.size))  # free for others between solves
+        self.medium = self.scratch[:5]
         self.cost = self.medium[0]  # the time to cross each cell, for the caller to fill in
         self.others = np.zeros(lattice.size)
         self.shape = np.zeros(lattice.size, np.uint8)
-        self._lists = np.empty((2, lattice.size), np.uint32)
+        self._lists = self.others.view(np.uint32).reshape(2, -1)  # needed only once it is spent
         self._log = np.empty(_BUDGET * lattice.size, np.uint32)
 
     def penalise(self) -> None:

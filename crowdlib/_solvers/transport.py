@@ -26,6 +26,12 @@ def _supply(total: float, fraction: float, law: tuple[float, float]) -> float:
     return law[1] if total < law[0] else total * fraction
 
 
+@inlined
+def _summand(flow: float) -> float:
+    """The size of a flow, rounded up so that sums are exact and the same in a mirrored room."""
+    return np.ceil(abs(flow) * 2.0**40) * 2.0**-40
+
+
 @kernel
 def godunov(
     flux: Floats,
@@ -103,7 +109,7 @@ def throttle(flux: Floats, free_speed: Floats, faces: Cells, first: Cells, limit
         flow = 0.0
         for f in range(first[g], first[g + 1]):
             for crowd in range(free_speed.size):
-                flow += abs(flux[crowd, faces[f, 0], faces[f, 1]]) / free_speed[crowd]
+                flow += _summand(flux[crowd, faces[f, 0], faces[f, 1]] / free_speed[crowd])
         allowed[g] = limit[g] / flow if flow > limit[g] else 1.0
     for crowd in range(free_speed.size):
         wanted = np.empty(len(faces))
@@ -166,7 +172,7 @@ def outflow(
         for crowd in range(len(density)):
             if uses[crowd]:
                 flows[crowd, i] = sent * density[crowd, c] * speed[crowd, c]
-                load += flows[crowd, i] / free_speed[crowd]
+                load += _summand(flows[crowd, i] / free_speed[crowd])
     return flows * (limit / load if load > limit else 1.0)
 
 

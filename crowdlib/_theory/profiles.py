@@ -87,12 +87,12 @@ class VelocityProfile:
 
     @property
     def is_strictly_convex(self) -> bool:
-        """True if there is no dent, loop or straight edge: each gradient has one best heading."""
+        """True with no dent, loop or straight edge, so each gradient has one best heading."""
         return self._survey.strictly_convex
 
     @property
     def is_smooth(self) -> bool:
-        """True if the curve has a tangent everywhere: no corner, cusp or jump."""
+        """True if the curve has a tangent everywhere, with no corner, cusp or jump."""
         return self._survey.smooth
 
     @cached_property

@@ -1,0 +1,44 @@
+"""The room that every solver is timed on: a 100 m square with one block and a 10 m door."""
+
+import numpy as np
+from shapely import LineString, box
+
+import crowdlib as cl
+
+WALLS, BLOCK, CROWD = box(0, 0, 100, 100), box(60, 30, 70, 70), box(10, 25, 50, 75)
+DOOR = LineString([(100, 45), (100, 55)])
+
+
+def arrays(side):
+    """The speed, the block's cells and the door's cells, for the solves."""
+    centres = (np.arange(side) + 0.5) * 100 / side
+    x, y = np.meshgrid(centres, centres)
+    speed = cl.DrakeSpeed()(1.5 * (1 + np.sin(np.pi * x / 25) * np.cos(np.pi * y / 25)))
+    block = (abs(x - 65) < 5) & (abs(y - 50) < 20)
+    return speed, block, (x == centres[-1]) & (abs(y - 50) < 5)
+
+
+def one_crowd(side):
+    return cl.Scenario(
+        duration=100,
+        walkable=WALLS,
+        obstacles=[BLOCK],
+        exits={"east": DOOR},
+        crowds={"A": {"start": [{"area": CROWD, "density": 1}]}},
+        numerics={"cell_size": 100 / side, "save_every": 100},
+    )
+
+
+def two_crowds(side):
+    """A second crowd, which overlaps the first from the start, crosses it to the north."""
+    start = [{"area": box(20, 10, 45, 50), "density": 0.5}]
+    return one_crowd(side).replace(
+        {
+            "obstacles": [],  # its corners would pack the crowds beyond Region 1
+            "exits.north": LineString([(20, 100), (40, 100)]),
+            "crowds.A.exits": ["east"],
+            "crowds.A.start.0.density": 0.5,
+            "crowds.B": {"exits": ["north"], "start": start},
+            "model.penalty.beta": 0.178,
+        }
+    )

@@ -1,0 +1,203 @@
+"""Time crowdlib beside its peers, and print Markdown tables. Run it on an idle machine."""
+
+import argparse
+import cProfile
+import os
+import platform
+import pstats
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+import hall
+import numpy as np
+import peers
+
+import crowdlib as cl
+
+SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, steps
+
+
+def seconds(*works, repeats):
+    """The least wall-clock time of each. They take turns, so a slow spell falls on all alike."""
+    times = np.empty((1 + repeats, len(works)))
+    for index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        works[index[1]]()
+        times[index] = time.perf_counter() - start
+    return times[1:].min(axis=0)
+
+
+def first_steps(scenario, steps):
+    """Two runs whose difference is ``steps`` time steps, without set-up or saved frames."""
+    step = scenario.numerics.cell_size / 2
+    runs = [scenario.replace({"duration": n * step}) for n in (1, 1 + steps)]
+    return [partial(cl.simulate, run, progress=False) for run in runs]
+
+
+def anisotropic_plans(side):
+    """Against a crowd with k = 0.3 everywhere, in four directions."""
+    speed, block, door = hall.arrays(side)
+    solve = partial(cl.plan, speed * ~block, door, 100 / side, penalty=cl.SquaredPenalty(0.3))
+    angles = np.radians([0, 45, 90, 180])
+    return [partial(solve, other_density=1.0, other_heading=angle) for angle in angles]
+
+
+def table(head, rows):
+    for row in [head, ["---"] * len(head), *rows]:
+        print("| " + " | ".join(row) + " |")
+    print(flush=True)
+
+
+def profile(title, work, cells):
+    """The five largest shares of a piece of work."""
+    with cProfile.Profile() as profiler:
+        work()
+    stats = pstats.Stats(profiler)
+    top = sorted(stats.stats.items(), key=lambda item: -item[1][2])[:5]
+    shares = ", ".join(f"{key[2]} {value[2] / stats.total_tt:.0%}" for key, value in top)
+    print(f"{title}: {1e9 * stats.total_tt / cells:.0f} ns a cell; {shares}\n", flush=True)
+
+
+def grids():
+    columns = []
+    for side, (repeats, steps) in SIDES.items():
+        speed, block, door = hall.arrays(side)
+        peer = peers.eikonalfm_solve(side)
+        cold = [partial(cl.plan, speed * ~block, door, 100 / side), *anisotropic_plans(side)]
+        e, fmm, round_, *leaning = seconds(
+            peer, peers.scikit_fmm_solve(side), *cold, repeats=repeats
+        )
+        column = [1e9 * e / side**2, fmm / e, round_ / e, np.mean(leaning) / e, max(leaning) / e]
+        for scenario in hall.one_crowd(side), hall.two_crowds(side):
+            runs = first_steps(scenario, steps)
+            e, short, long = seconds(peer, *runs, repeats=max(2, repeats // 4))
+            short_run, long_run = (run() for run in runs)
+            assert long_run.region.max() == 1 and long_run.nash_gap.max() < 1e-3
+            column += [(long - short) / steps / e, 1e9 * (long - short) / steps / side**2]
+        columns.append([*column, (long_run.solves - short_run.solves) / steps])
+    names = {
+        "E, in ns a cell": ".0f",
+        "scikit-fmm, in E": ".2f",
+        "Cold isotropic `plan`, in E": ".2f",
+        "Cold anisotropic `plan`, mean of four headings, in E": ".2f",
+        "The same, the worst heading": ".2f",
+        "One-crowd step, in E": ".2f",
+        "The same, in ns a cell": ".0f",
+        "Two-crowd step, in E": ".2f",
+        "The same, in ns a cell ": ".0f",
+        "Solves in that step": ".1f",
+    }
+    rows = zip(names.items(), zip(*columns, strict=True), strict=True)
+    table(
+        ["", *(f"{side}²" for side in SIDES)],
+        [[name, *(format(value, form) for value in values)] for (name, form), values in rows],
+    )
+    profile("Cold anisotropic plan, 400²", anisotropic_plans(400)[1], 400**2)
+    profile("Two-crowd step, 400²", first_steps(hall.two_crowds(400), 60)[1], 61 * 400**2)
+
+
+def examples():
+    names = "lanes", "intersection", "one_crowd"
+    runs = [partial(cl.simulate, name, progress=False) for name in names]
+    e, *times = seconds(peers.eikonalfm_solve(100), *runs, repeats=5)
+    table(
+        ["Example", "Whole run, in s", "A step, set-up and frames included, in E"],
+        [
+            [f"`{name}`", f"{t:.2f}", f"{t / run().steps / e:.2f}"]
+            for name, run, t in zip(names, runs, times, strict=True)
+        ],
+    )
+
+
+def sensing():
+    scenario = cl.load_scenario("looking_ahead").replace(
+        {"duration": 10, "numerics.save_every": 10}
+    )
+    methods = "quadrature", "linear"
+    runs = [partial(cl.simulate, scenario.replace({"model.sensing.method": m})) for m in methods]
+    steps = [run().steps for run in runs]
+    times = seconds(*runs, repeats=3) / steps
+    table(
+        ["Non-local step, 100², R = 5 cells", "ms", "Gain"],
+        [[m, f"{1e3 * t:.1f}", f"{times[0] / t:.2f}"] for m, t in zip(methods, times, strict=True)],
+    )
+    for method, run, count in zip(methods, runs, steps, strict=True):
+        profile(f"Non-local step, {method}", run, count * 100**2)
+
+
+def memory():
+    scenario = hall.two_crowds(1000).replace({"duration": 0.2})
+    first_steps(hall.two_crowds(100), 1)[1]()
+    tracemalloc.start()
+    result = cl.simulate(scenario, progress=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(f"Two crowds, saved frames aside: {(peak - result.nbytes) / 1e6:.0f} bytes a cell\n")
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)
+        command = [sys.executable, "-m", "crowdlib", "run", "lanes"]
+        run = partial(subprocess.run, command, env=env, check=True, capture_output=True)
+        start = time.perf_counter()
+        run()
+        first = time.perf_counter() - start
+        (later,) = seconds(run, repeats=3)
+    print(f"`crowdlib run lanes`: {first:.1f} s with compilation, then {later:.2f} s\n")
+
+
+def whole_runs():
+    """Hughes' model with the linear law, as hughes2d has it; set-up counts for crowdlib only."""
+    scenario = hall.one_crowd(100).replace({"model.speed.law": "linear", "numerics.save_every": 1})
+    others = {"hughes2d": peers.hughes2d_second}
+    if find_spec("jupedsim"):
+        others["JuPedSim"] = peers.jupedsim_second
+    with warnings.catch_warnings(action="ignore"):
+        works = [prepare() for prepare in others.values()]
+        ours, *theirs = seconds(partial(cl.simulate, scenario, progress=False), *works, repeats=4)
+    ours /= scenario.duration
+    rows = zip(["crowdlib", *others], [ours, *theirs], strict=True)
+    table(
+        ["One crowd", "s per simulated s", "Times crowdlib"],
+        [[name, f"{t:.3g}", f"{t / ours:,.0f}"] for name, t in rows],
+    )
+
+
+def sweeps():
+    import sweep_gain
+
+    sweep_gain.main()
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next(
+        (line.split(": ")[1] for line in lines if "model name" in line), platform.machine()
+    )
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "eikonalfm"))
+    print(f"{model}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}\n")
+
+
+if __name__ == "__main__":
+    usual, slow = [grids, examples, sensing, memory, start_up, sweeps], [whole_runs]
+    parts = {part.__name__: part for part in usual + slow}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"only these, of: {', '.join(parts)}")
+    parser.add_argument("--slow", action="store_true", help="add whole_runs, which takes minutes")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"there is no part named {unknown.pop()}")
+    machine()
+    for part in [parts[name] for name in args.parts] or usual + slow * args.slow:
+        part()
