@@ -115,7 +115,8 @@ def plan(
     cost[:] = 1.0
     np.divide(top, speed, out=lattice.view(cost))
     if opposition is not None:
-        planner.others[:], planner.medium[1], planner.medium[2] = lattice.flatten(opposition)
+        for row, values in zip((planner.others, *planner.medium[1:3]), opposition, strict=True):
+            np.multiply(values, floor, out=lattice.view(row))
         planner.penalise()
 
     time, policy = np.empty(lattice.size), np.empty((4, lattice.size))
@@ -127,13 +128,11 @@ def plan(
         policies.accumulate(total, lost, policy, lattice.stride, order, 1e-9)
         time += total
 
-    parts = lattice.view(policy)
-    ux, uy = parts[EAST] - parts[WEST], parts[NORTH] - parts[SOUTH]
+    back, up = (lattice.view(policy[a] - policy[b]) for a, b in ((WEST, EAST), (NORTH, SOUTH)))
     if opposition is not None:
-        speed *= np.exp(ux * opposition[1] + uy * opposition[2] - opposition[0])
+        speed *= np.exp(up * opposition[2] - back * opposition[1] - opposition[0])
     seconds = lattice.view(time) * (cell_size / top)
-    heading = np.arctan2(uy, ux)
-    np.add(heading, 2 * np.pi, out=heading, where=heading < 0)
+    heading = np.pi - np.arctan2(up, back)  # measured from the west, so that it needs no wrapping
     heading[heading == 2 * np.pi] = 0.0
     heading[goal | np.isinf(seconds)] = np.nan
     return Route(seconds, heading, speed, cell_size)
@@ -153,8 +152,8 @@ def _target(target: ArrayLike, shape: tuple[int, ...]) -> Flags:
 
 def _opposition(
     penalty: object, density: ArrayLike | None, heading: ArrayLike | None, floor: Flags
-) -> Floats | None:
-    """The other crowd's k and the two components of K, stacked."""
+) -> tuple[Floats, Floats, Floats] | None:
+    """The other crowd's k and the two components of K."""
     if penalty is None and density is None and heading is None:
         return None
     if penalty is None or density is None or heading is None:
@@ -173,15 +172,15 @@ def _opposition(
                 "Make them equal, or give one number."
             )
     known = np.isfinite(heading)
-    if len(missing := np.argwhere(floor & (density > 0) & ~known)):
+    if not known.all() and len(missing := np.argwhere(floor & (density > 0) & ~known)):
         raise InputError(
             f"other_heading is not finite at index {tuple(missing[0].tolist())}, where "
             "other_density is above zero. Give a heading there."
         )
-    k, heading = penalty.strength(density) * floor, np.where(known, heading, 0.0)
+    k, heading = penalty._strength(density), np.where(known, heading, 0.0)
     if k.max() > _STRONGEST:
         raise InputError(
             f"The penalty reaches k = {k.max():.3g}; the limit is {_STRONGEST:g}. "
             "Check that other_density is in people/m²."
         )
-    return np.stack([k, k * np.cos(heading), k * np.sin(heading)])
+    return k, k * np.cos(heading), k * np.sin(heading)

@@ -54,8 +54,8 @@ def pace(result: Floats, policy: Floats, medium: Floats, others: Floats, free: f
 def regret(result: Floats, policy: Floats, p: Problem) -> None:
     """The seconds lost by following ``policy`` for one cell, and the solution of ``p`` after it."""
     time, _, _, links, medium, shape, stride, _ = p
-    for c in range(result.size):
-        result[c] = medium[0, c] * (math.exp(-_along(policy, medium, c)) if shape[c] else 1.0)
+    for i in range(result.size):
+        result[i] = medium[0, i] * (math.exp(-_along(policy, medium, i)) if shape[i] else 1.0)
     for i in range(result.size - 2 * stride):
         c = np.uint64(i + stride)
         lost, weight = result[c], 0.0

@@ -126,20 +126,21 @@ def leave_room(
     flux: Floats, admitted: Floats, total: Floats, stride: int, ratio: float, most: float
 ) -> None:
     """Where streams merge, hold back what would fill a cell beyond the law's maximum density."""
-    admitted[:] = 1.0
-    for c in range(stride, total.size):
-        coming = 0.0
-        for crowd in range(len(flux)):
-            along_x = max(flux[crowd, 0, c - 1], 0.0) - min(flux[crowd, 0, c], 0.0)
-            along_y = max(flux[crowd, 1, c - stride], 0.0) - min(flux[crowd, 1, c], 0.0)
-            coming += ratio * (along_x + along_y)
-        room = max(most - total[c], 0.0)
-        admitted[c] = room / coming if coming > room else 1.0
+    admitted[:] = 0.0  # first what is coming, then the share of it that fits
+    for crowd in range(len(flux)):
+        for i in range(total.size - stride):
+            c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
+            along_x = max(flux[crowd, 0, west], 0.0) - min(flux[crowd, 0, c], 0.0)
+            along_y = max(flux[crowd, 1, i], 0.0) - min(flux[crowd, 1, c], 0.0)
+            admitted[c] += ratio * (along_x + along_y)
+    for i in range(total.size):
+        room = max(most - total[i], 0.0)
+        admitted[i] = room / admitted[i] if admitted[i] > room else 1.0
     for crowd in range(len(flux)):
         for axis, step in enumerate((1, stride)):
-            for c in range(total.size - step):
-                flow = flux[crowd, axis, c]
-                flux[crowd, axis, c] = flow * (admitted[c + step] if flow > 0 else admitted[c])
+            for i in range(total.size - step):
+                here, there, flow = admitted[i], admitted[np.uint64(i + step)], flux[crowd, axis, i]
+                flux[crowd, axis, i] = flow * (there if flow > 0 else here)
 
 
 @kernel

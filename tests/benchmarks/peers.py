@@ -38,7 +38,7 @@ def hughes2d_second():
     mesh.import_from_lists(points[used].tolist(), triangles.tolist(), domain)
     density = hughes2d.CellValueMap(mesh)
     density.values = [CROWD.contains(Point(c)) / 5.4 for c in points[used][triangles].mean(axis=1)]
-    steps = round(mesh.max_edge_length / mesh.min_cell_area)
+    steps = round(3 * mesh.max_edge_length / mesh.min_cell_area)  # its documented CFL condition
     solver = hughes2d.PedestrianSolver(
         mesh, 1 / steps, density, cost_function=lambda rho: 1 / max(1 - rho, 1e-3)
     )

@@ -157,8 +157,8 @@ def start_up():
 
 
 def whole_runs():
-    """Hughes' model with the linear law, as hughes2d has it; set-up counts for crowdlib only."""
-    scenario = hall.one_crowd(100).replace({"model.speed.law": "linear", "numerics.save_every": 1})
+    """Hughes' model with the linear law, as hughes2d has it; nobody saves frames along the way."""
+    scenario = hall.one_crowd(100).replace({"model.speed.law": "linear"})
     others = {"hughes2d": peers.hughes2d_second}
     if find_spec("jupedsim"):
         others["JuPedSim"] = peers.jupedsim_second
