@@ -35,9 +35,10 @@ class Pointwise(Opposed):
         for crowd in range(2):
             state.crossing_time(crowd, self.cost[crowd])
             state.time[crowd, state.targets[crowd]] = 0.0
-        stale, turn = state.walls > 0, 0
-        while bimatrix.settle(self.choice, stale, self.problem, self.compass, turn) and turn < 400:
-            turn += 1
+        stale = state.walls > 0
+        for turn in range(60 + rounds):  # a winding floor takes many sweeps to cross
+            if not bimatrix.settle(self.choice, stale, self.problem, self.compass, turn):
+                break
         self.solves += 2
         table = parts(*np.vstack([self.compass, (0, 0)]).T)
         for crowd, policy in enumerate(state.policy):

@@ -69,10 +69,12 @@ def regret(result: Floats, policy: Floats, p: Problem) -> None:
 def accumulate(
     total: Floats, lost: Floats, policy: Floats, stride: int, order: Indices, precision: float
 ) -> None:
-    """Add up ``lost`` along the routes of ``policy``, from every cell to the target."""
+    """Add up ``lost`` along the routes of ``policy``, from every cell to the target.
+
+    Routes that lead in a circle have no total; the passes are limited, and leave a lower bound.
+    """
     total[:] = 0.0
-    change = math.inf
-    while change > precision:
+    for _ in range(100):
         change = 0.0
         for c in order:
             east, west, north, south = policy[0, c], policy[1, c], policy[2, c], policy[3, c]
@@ -80,3 +82,5 @@ def accumulate(
             ahead += north * total[np.uint32(c + stride)] + south * total[np.uint32(c - stride)]
             new = lost[c] + ahead / max(east + west + north + south, 1e-300)
             change, total[c] = max(change, abs(new - total[c])), new
+        if change <= precision:
+            break
