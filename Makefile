@@ -15,7 +15,7 @@ define install
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name one, as in: make book PYTHON=python3.12")'
 	test -x $(1)/bin/pip || $(PYTHON) -m venv $(1)
 	$(1)/bin/python -m pip install --quiet --disable-pip-version-check $(UV)
-	$(1)/bin/uv pip install --quiet --python $(1)/bin/python --constraints $(2) --build-constraints $(PINS) --editable ".[$(3)]"
+	$(1)/bin/uv pip install --quiet --compile-bytecode --python $(1)/bin/python --constraints $(2) --build-constraints $(PINS) --editable ".[$(3)]"
 	touch $@
 endef
 

@@ -40,8 +40,8 @@ class Equilibrium:
     heading_b: float
     """Crowd B's absolute heading, likewise."""
     payoff_a: float
-    """f cos a, where a is the angle from −p to A's heading: the share of A's unhindered progress
-    that is left. It is a pure number, whatever the length of p."""
+    """The share of A's unhindered progress that is left, f cos a, where a is the angle from −p to
+    A's heading. It is a pure number, whatever the length of p."""
     payoff_b: float
     """The same for crowd B and −q."""
     stable: bool
@@ -51,7 +51,7 @@ class Equilibrium:
     """The derivative of A's best reply to B's best reply, by A's heading. Each round of replies
     multiplies a small error by this."""
     interval: tuple[float, float] | None = None
-    """None for a single point. For a continuum, A's first and last heading, anticlockwise: the
+    """None for a single point. For a continuum, A's first and last heading, anticlockwise. The
     first is in [0, 2π) and the last is larger, so it may pass 2π. B's heading turns with A's."""
 
 
