@@ -22,6 +22,7 @@ ROUND, CONVEX, DENTED = range(3)  # the shape of a cell's profile: K = 0, |K| < 
 SETTLED = 1e-9  # where K ≠ 0, a smaller gain, as a share of the cell's cost, is not passed on
 _ROUGHLY = 1e-5  # the same for an estimate
 _LEVEL = 1e-7  # a smaller drop to a neighbour, as such a share, is rounding and not a slope
+_BAND = 0.8  # how far the front moves in a round, in cells
 INF = math.inf
 _VISITED, _QUEUED = 1, 2
 
@@ -211,7 +212,7 @@ def _could_use(p: Problem, c: int, direction: int, neighbour: float) -> bool:
         lean, exp_across = p.medium[1 + direction // 2, c], p.medium[4 - direction // 2, c]
         reach = max(-lean if direction & 1 else lean, 0.0) * max(exp_across, 1 / exp_across)
         bar += p.medium[0, c] * (reach + 2 * p.tie + 1e-6) if p.shape[c] == CONVEX else INF
-    return (neighbour < bar) & (p.links[c] >> direction & 1 != 0)
+    return neighbour < bar
 
 
 @kernel
@@ -249,6 +250,7 @@ def march(p: Problem, lists: Indices, log: Indices) -> int:
     for c in range(p.time.size):
         front[np.uint32(n_front)], on_front[c] = c, p.time[c] < INF
         n_front += on_front[c]
+        is_touched[c] = p.links[c] == 0  # so walls and the target are never updated
     while n_front:
         if tail + n_front >= log.size:
             return -1
@@ -258,7 +260,7 @@ def march(p: Problem, lists: Indices, log: Indices) -> int:
             due = p.time[c] <= horizon
             log[np.uint32(tail)] = front[np.uint32(n_left)] = c
             tail, n_left = tail + due, n_left + (not due)
-            next_horizon = min(next_horizon, INF if due else p.time[c] + 0.5 * p.medium[0, c])
+            next_horizon = min(next_horizon, INF if due else p.time[c] + _BAND * p.medium[0, c])
         for i in range(head, tail):
             c = log[np.uint32(i)]
             on_front[c] = False
@@ -275,7 +277,7 @@ def march(p: Problem, lists: Indices, log: Indices) -> int:
             front[np.uint32(n_left)] = c
             n_left += gain & ~on_front[c]
             on_front[c] |= gain
-            next_horizon = min(next_horizon, new + 0.5 * p.medium[0, c] if gain else INF)
+            next_horizon = min(next_horizon, new + _BAND * p.medium[0, c] if gain else INF)
         n_front, horizon = n_left, next_horizon
     return tail
 
@@ -297,7 +299,9 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
             c = log[np.uint32(head)]
             head, status[c] = head + 1, _VISITED
             new, gain = _relax(p, c)
-            if gain:
+            if not gain:
+                log[np.uint32(head - 1)] = 0  # struck out, so that the cell keeps its earlier rank
+            else:
                 p.time[c] = new
                 for direction in range(4):
                     n = np.uint32(c - _step(direction, p.stride))

@@ -119,7 +119,7 @@ def plan(
             np.multiply(values, floor, out=lattice.view(row))
         planner.penalise()
 
-    time, policy = np.empty(lattice.size), np.empty((4, lattice.size))
+    time, policy = np.empty(lattice.size), np.zeros((4, lattice.size))
     problem = planner.pose(time, policy, np.full(lattice.size, 0.5), links)
     order = planner.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, planning == "optimal")
     if planning == "gradient":

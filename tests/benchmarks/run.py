@@ -5,9 +5,11 @@ import cProfile
 import os
 import platform
 import pstats
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import tracemalloc
 import warnings
@@ -143,6 +145,44 @@ def memory():
     print(f"Two crowds, saved frames aside: {(peak - result.nbytes) / 1e6:.0f} bytes a cell\n")
 
 
+def streaming():
+    """The peak resident memory of a run to a file, at the usual duration and at ten times that."""
+    script = (
+        "import crowdlib as cl, psutil, sys, threading, time, warnings\n"
+        "warnings.simplefilter('ignore')\n"
+        "lanes = cl.load_scenario('lanes').replace({'duration': sys.argv[1]})\n"
+        "run = threading.Thread(target=cl.simulate, args=[lanes], kwargs={'out': sys.argv[2]})\n"
+        "run.start()\n"
+        "sizes = []\n"
+        "while run.is_alive():\n"
+        "    sizes.append(psutil.Process().memory_info().rss)\n"
+        "    time.sleep(0.05)\n"
+        "print(max(sizes))"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "lanes.nc"
+        for duration in 100, 1000:
+            peak = int(subprocess.check_output([sys.executable, "-c", script, str(duration), out]))
+            size = out.stat().st_size
+            print(f"{duration} s of lanes: {peak / 1e6:.0f} MB resident, {size / 1e6:.0f} MB saved")
+    print()
+
+
+def interruption():
+    """The longest wait for Ctrl-C, over a run of two crowds on 1000² cells."""
+    scenario, waits = hall.two_crowds(1000).replace({"duration": 10}), []
+    first_steps(hall.two_crowds(100), 1)[1]()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for delay in np.linspace(0.2, 3, 8):
+        start = time.perf_counter()
+        threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
+        try:
+            cl.simulate(scenario, progress=False)
+        except KeyboardInterrupt:
+            waits.append(time.perf_counter() - start - delay)
+    print(f"Ctrl-C is answered within {max(waits):.2f} s\n")
+
+
 def start_up():
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -190,7 +230,10 @@ def machine():
 
 
 if __name__ == "__main__":
-    usual, slow = [grids, examples, sensing, memory, start_up, sweeps], [whole_runs]
+    usual, slow = (
+        [grids, examples, sensing, memory, streaming, interruption, start_up, sweeps],
+        [whole_runs],
+    )
     parts = {part.__name__: part for part in usual + slow}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"only these, of: {', '.join(parts)}")
