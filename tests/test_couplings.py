@@ -129,3 +129,12 @@ def test_gradient_planners_walk_down_the_gradient_and_optimal_ones_do_not():
         slope_y, slope_x = np.gradient(frame.time_to_exit[0])
         downhill = np.arctan2(-slope_y[4, 8], -slope_x[4, 8])
         assert least <= abs(np.sin(headings(frame)[0, 4, 8] - downhill)) < most
+
+
+def test_a_gridlock_is_planned_with_a_floor_but_walked_at_its_true_speed():
+    frame = run_anyway(uniform({"east": 4.0, "west": 4.0})).isel(time=0)
+    angle = headings(frame)[:, 8, 10]
+    exact = cl.DrakeSpeed()(8.0) * cl.SquaredPenalty(0.347)(4.0, angle[0] - angle[1])
+    speed = np.hypot(frame.velocity_x, frame.velocity_y)[:, 8, 10]
+    assert frame.region == 3 and np.isfinite(frame.time_to_exit).all()
+    np.testing.assert_allclose(speed, exact, rtol=1e-9)

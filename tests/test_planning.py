@@ -80,7 +80,8 @@ def test_the_local_update_equals_a_dense_search(k):
         hjb.describe(medium, shape, np.full(9, 1e-300))
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
         policy = np.zeros((4, 9))
-        hjb.sweep(hjb.Problem(time, policy, np.full(9, guess), links, medium, shape, 3, 0.0))
+        problem = hjb.Problem(time, policy, np.full(9, guess), links, medium, shape, 3, 0.0)
+        hjb.sweep(problem, np.ones(9, bool), 0)
         assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
 
 

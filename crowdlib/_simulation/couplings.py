@@ -7,7 +7,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._scenario.parts import Numerics
 from crowdlib._simulation.planners import ANYONE, Independent, Outcome
-from crowdlib._simulation.state import State
+from crowdlib._simulation.state import STRONGEST, State
 from crowdlib._solvers import policies
 from crowdlib._theory.regions import _region
 
@@ -30,9 +30,12 @@ class Opposed(Independent):
 
     def plan(self, saving: bool) -> Outcome:
         state, planner = self.state, self.state.planner
-        state.weigh()
+        state.weigh(STRONGEST)
         region, cell = self._worst_region()
-        outcome = self._agree(saving, _MAX_ROUNDS[region > 1])
+        gridlock = region == 3 and state.strength.max() == STRONGEST
+        outcome = self._agree(saving, 1 if gridlock else _MAX_ROUNDS[region > 1])
+        if gridlock:
+            state.weigh(np.inf)  # the floor is for planning only
         for crowd, policy in enumerate(state.policy):
             self._oppose(crowd)
             free = state.free_speed[crowd]

@@ -8,6 +8,7 @@ from crowdlib._simulation.planners import ANYONE, Independent, Outcome
 from crowdlib._simulation.state import SLOWEST, TIE, State
 from crowdlib._solvers import sight, tabulated
 from crowdlib._solvers.lattice import compass
+from crowdlib._solvers.planner import sweep_until_settled
 
 _MAX_REACH, _MAX_BYTES = 40, 8e9  # cells; the tables of profiles and of lines of sight
 
@@ -63,7 +64,7 @@ class LookingAhead(Independent):
         time[:] = np.inf
         time[exits] = 0.5 * cost[exits] / leaving
         problem = time, state.links[0], state.lattice.stride, self.profile, cost
-        tabulated.sweep(*problem)
+        sweep_until_settled(tabulated.sweep, problem)
         tabulated.choose(policy, *problem, TIE)
         policy[:, exits] = state.outward[0]
         self.solves += 1

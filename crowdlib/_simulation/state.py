@@ -12,7 +12,7 @@ from crowdlib._solvers.planner import Planner
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
-_STRONGEST = 10.0  # the same floor for the penalty: the largest k that is applied, deep in Region 3
+STRONGEST = -0.5 * math.log(SLOWEST)  # the k at which a penalty reaches that floor, in Region 3
 _WEAKEST = 1e-9  # a smaller k counts as zero
 
 
@@ -77,11 +77,11 @@ class State:
             self.density.sum(axis=0, out=self.total)
         self.fraction = self.slow_down(self.total)
 
-    def weigh(self) -> None:
-        """Bring the strengths of the penalties up to date."""
+    def weigh(self, strongest: float) -> None:
+        """Bring the strengths of the penalties up to date, up to a limit."""
         if self.penalty:
             for k, density in zip(self.strength, self.density, strict=True):
-                np.minimum(self.penalty._strength(density), _STRONGEST, out=k)
+                np.minimum(self.penalty._strength(density), strongest, out=k)
                 k *= k >= _WEAKEST
 
     def crossing_time(self, crowd: int, out: Floats) -> Floats:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, Indices, inlined, kernel
+from crowdlib._solvers.lattice import Bytes, Flags, Indices, inlined, kernel
 
 ROUND, CONVEX, DENTED = range(3)  # the shape of a cell's profile: K = 0, |K| < 1, |K| ≥ 1
 SETTLED = 1e-9  # where K ≠ 0, a smaller gain, as a share of the cell's cost, is not passed on
@@ -216,22 +216,23 @@ def _could_use(p: Problem, c: int, direction: int, neighbour: float) -> bool:
 
 
 @kernel
-def sweep(p: Problem) -> None:
-    """Fast sweeping, the plain solver: cross the grid in four orders until nothing improves."""
-    stride, stale = p.stride, np.ones(p.time.size, np.bool_)
-    rows, turn, quiet = p.time.size // stride, 0, False
-    while not quiet:
-        turn, quiet = turn + 1, True
-        for j in range(1, rows - 1):
-            row = (rows - 1 - j if turn & 2 else j) * stride
-            for i in range(1, stride - 1):
-                c = np.uint32(row + (stride - 1 - i if (turn + 1) & 2 else i))
-                if stale[c] and p.links[c]:
-                    stale[c] = False
-                    new, gain = _relax(p, c)
-                    if gain:
-                        p.time[c], quiet = new, False
-                        stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
+def sweep(p: Problem, stale: Flags, turn: int) -> bool:
+    """Fast sweeping, the plain solver: cross the grid in the ``turn``-th of four orders.
+
+    Updates the cells that are ``stale``, since a neighbour has changed. Returns whether any gained.
+    """
+    stride, rows, gained = p.stride, p.time.size // p.stride, False
+    for j in range(1, rows - 1):
+        row = (rows - 1 - j if turn & 2 else j) * stride
+        for i in range(1, stride - 1):
+            c = np.uint32(row + (stride - 1 - i if (turn + 1) & 2 else i))
+            if stale[c] and p.links[c]:
+                stale[c] = False
+                new, gain = _relax(p, c)
+                if gain:
+                    p.time[c], gained = new, True
+                    stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
+    return gained
 
 
 @kernel

@@ -11,6 +11,13 @@ from crowdlib._solvers.lattice import Bytes, Cells, Indices, Lattice
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
 
+def sweep_until_settled(sweep: Callable[..., bool], problem: tuple) -> None:
+    """Repeat a sweep until no time falls. The loop is not compiled, so that Ctrl-C is heard."""
+    stale, turn = np.ones(problem[0].size, bool), 1
+    while sweep(problem, stale, turn):
+        turn += 1
+
+
 class Planner:
     """Solves for one crowd at a time, in buffers that every solve reuses."""
 
@@ -64,7 +71,7 @@ class Planner:
                 order = attempt(hjb.replay, order)
         if order is None:
             restart()
-            hjb.sweep(problem)
+            sweep_until_settled(hjb.sweep, problem)
             cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
             order = cells[np.argsort(problem.time[cells])].astype(np.uint32)
         hjb.descend(problem, not optimal)

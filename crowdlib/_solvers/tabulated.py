@@ -110,23 +110,21 @@ def _tabulate(
 
 
 @kernel
-def sweep(time: Floats, links: Bytes, stride: int, profile: Floats, cost: Floats) -> None:
-    """Fast sweeping; ``cost`` is the time to cross a cell at the free speed."""
-    rows, options = time.size // stride, np.empty(profile.shape[2])
-    stale = np.ones(time.size, np.bool_)
-    turn, quiet = 0, False
-    while not quiet:
-        turn, quiet = turn + 1, True
-        for j in range(1, rows - 1):
-            for i in range(1, stride - 1):
-                c = (rows - 1 - j if turn & 2 else j) * stride
-                c += stride - 1 - i if (turn + 1) & 2 else i
-                if stale[c] and links[c]:
-                    stale[c] = False
-                    new = _tabulate(options, profile[c], time, links[c], c, stride, cost[c])
-                    if new < min(time[c] - 1e-9 * cost[c], 1e100):
-                        time[c], quiet = new, False
-                        stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
+def sweep(problem: tuple[Floats, Bytes, int, Floats, Floats], stale: Flags, turn: int) -> bool:
+    """Like ``hjb.sweep``; ``cost`` is the time to cross a cell at the free speed."""
+    time, links, stride, profile, cost = problem
+    rows, options, gained = time.size // stride, np.empty(profile.shape[2]), False
+    for j in range(1, rows - 1):
+        for i in range(1, stride - 1):
+            c = (rows - 1 - j if turn & 2 else j) * stride
+            c += stride - 1 - i if (turn + 1) & 2 else i
+            if stale[c] and links[c]:
+                stale[c] = False
+                new = _tabulate(options, profile[c], time, links[c], c, stride, cost[c])
+                if new < min(time[c] - 1e-9 * cost[c], 1e100):
+                    time[c], gained = new, True
+                    stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
+    return gained
 
 
 @kernel
