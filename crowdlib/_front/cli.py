@@ -221,7 +221,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     os.environ.setdefault("MPLBACKEND", "agg")
-    if arguments is None and args.run is _run:
+    if arguments is None and args.run is _run and "xarray" not in sys.modules:
         # xarray would import Dask, where it is installed, for a quarter of a short run's time.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     with warnings.catch_warnings(), _rare_collections():

@@ -72,6 +72,7 @@ def simulate(
                 bar.update(now - bar.n)
                 if frame is not None:
                     recorder.add(frame)
+            bar.total = bar.n  # a notebook would show an early end as a failure
     except BaseException as error:
         if kept := recorder.abandon(run.tally):
             error.add_note(f"The frames saved so far are in {kept}, marked as incomplete.")

@@ -58,14 +58,19 @@ def table(head, rows):
     print(flush=True)
 
 
-def profile(title, work, cells):
+def target(values, most=np.inf, least=0):
+    bound = f"≥ {least:,}" if least else f"≤ {most:g}"
+    return f"{bound}: {'met' if least <= np.min(values) and np.max(values) <= most else 'missed'}"
+
+
+def profile(title, work):
     """The five largest shares of a piece of work."""
     with cProfile.Profile() as profiler:
         work()
     stats = pstats.Stats(profiler)
     top = sorted(stats.stats.items(), key=lambda item: -item[1][2])[:5]
-    shares = ", ".join(f"{key[2]} {value[2] / stats.total_tt:.0%}" for key, value in top)
-    print(f"{title}: {1e9 * stats.total_tt / cells:.0f} ns a cell; {shares}\n", flush=True)
+    shares = ", ".join(f"`{key[2]}` {value[2] / stats.total_tt:.0%}" for key, value in top)
+    print(f"Profile of {title}: {shares}.\n", flush=True)
 
 
 def grids():
@@ -85,25 +90,29 @@ def grids():
             assert long_run.region.max() == 1 and long_run.nash_gap.max() < 1e-3
             column += [(long - short) / steps / e, 1e9 * (long - short) / steps / side**2]
         columns.append([*column, (long_run.solves - short_run.solves) / steps])
-    names = {
-        "E, in ns a cell": ".0f",
-        "scikit-fmm, in E": ".2f",
-        "Cold isotropic `plan`, in E": ".2f",
-        "Cold anisotropic `plan`, mean of four headings, in E": ".2f",
-        "The same, the worst heading": ".2f",
-        "One-crowd step, in E": ".2f",
-        "The same, in ns a cell": ".0f",
-        "Two-crowd step, in E": ".2f",
-        "The same, in ns a cell ": ".0f",
-        "Solves in that step": ".1f",
-    }
-    rows = zip(names.items(), zip(*columns, strict=True), strict=True)
+    lines = [
+        ("E, in ns a cell", ".0f", None),
+        ("scikit-fmm, in E", ".2f", None),
+        ("Cold isotropic `plan`, in E", ".2f", 0.7),
+        ("Cold anisotropic `plan`, mean of four headings, in E", ".2f", 2.5),
+        ("The same, for the worst heading", ".2f", None),
+        ("One-crowd step, in E", ".2f", 0.5),
+        ("Its cost a cell, over that at 100²", ".2f", 2.5),
+        ("Two-crowd step, in E", ".2f", 4),
+        ("Its cost a cell, over that at 100²", ".2f", 2.5),
+        ("Solves in that step", ".1f", None),
+    ]
+    figures = np.transpose(columns)
+    figures[[6, 8]] /= figures[[6, 8], :1]
     table(
-        ["", *(f"{side}²" for side in SIDES)],
-        [[name, *(format(value, form) for value in values)] for (name, form), values in rows],
+        ["Work", *(f"{side}²" for side in SIDES), "Target"],
+        [
+            [name, *(format(value, form) for value in row), target(row, most) if most else ""]
+            for (name, form, most), row in zip(lines, figures, strict=True)
+        ],
     )
-    profile("Cold anisotropic plan, 400²", anisotropic_plans(400)[1], 400**2)
-    profile("Two-crowd step, 400²", first_steps(hall.two_crowds(400), 60)[1], 61 * 400**2)
+    profile("the cold anisotropic `plan` at 400²", anisotropic_plans(400)[1])
+    profile("the two-crowd run at 400²", first_steps(hall.two_crowds(400), 60)[1])
 
 
 def examples():
@@ -127,12 +136,17 @@ def sensing():
     runs = [partial(cl.simulate, scenario.replace({"model.sensing.method": m})) for m in methods]
     steps = [run().steps for run in runs]
     times = seconds(*runs, repeats=3) / steps
+    gain = times[0] / times[1]
     table(
-        ["Non-local step, 100², R = 5 cells", "ms", "Gain"],
-        [[m, f"{1e3 * t:.1f}", f"{times[0] / t:.2f}"] for m, t in zip(methods, times, strict=True)],
+        ["Non-local step, 100², R = 5 cells", "Measured", "Target"],
+        [
+            ["By quadrature, in ms", f"{1e3 * times[0]:.1f}", ""],
+            ["By the shortcut, in ms", f"{1e3 * times[1]:.1f}", target(1e3 * times[1], 50)],
+            ["The shortcut's gain", f"{gain:.2f}", target(gain, least=10)],
+        ],
     )
-    for method, run, count in zip(methods, runs, steps, strict=True):
-        profile(f"Non-local step, {method}", run, count * 100**2)
+    for method, run in zip(methods, runs, strict=True):
+        profile(f"the `{method}` run", run)
 
 
 def memory():
@@ -142,15 +156,15 @@ def memory():
     result = cl.simulate(scenario, progress=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    print(f"Two crowds, saved frames aside: {(peak - result.nbytes) / 1e6:.0f} bytes a cell\n")
+    size = (peak - result.nbytes) / 1000**2
+    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell ({target(size, 300)}).\n")
 
 
 def streaming():
     """The peak resident memory of a run to a file, at the usual duration and at ten times that."""
     script = (
-        "import crowdlib as cl, psutil, sys, threading, time, warnings\n"
-        "warnings.simplefilter('ignore')\n"
-        "lanes = cl.load_scenario('lanes').replace({'duration': sys.argv[1]})\n"
+        "import crowdlib as cl, psutil, sys, threading, time\n"
+        "lanes = cl.load_scenario('lanes').replace({'duration': sys.argv[1], 'model.penalty': None})\n"
         "run = threading.Thread(target=cl.simulate, args=[lanes], kwargs={'out': sys.argv[2]})\n"
         "run.start()\n"
         "sizes = []\n"
@@ -160,12 +174,11 @@ def streaming():
         "print(max(sizes))"
     )
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "lanes.nc"
-        for duration in 100, 1000:
-            peak = int(subprocess.check_output([sys.executable, "-c", script, str(duration), out]))
-            size = out.stat().st_size
-            print(f"{duration} s of lanes: {peak / 1e6:.0f} MB resident, {size / 1e6:.0f} MB saved")
-    print()
+        out, rows = Path(folder) / "lanes.nc", []
+        for duration in "100", "1000":
+            peak = int(subprocess.check_output([sys.executable, "-c", script, duration, out]))
+            rows.append([f"{duration} s", f"{peak / 1e6:.0f}", f"{out.stat().st_size / 1e6:.0f}"])
+    table(["`lanes` without its penalty, to a file", "Peak memory, MB", "File, MB"], rows)
 
 
 def interruption():
@@ -180,7 +193,7 @@ def interruption():
             cl.simulate(scenario, progress=False)
         except KeyboardInterrupt:
             waits.append(time.perf_counter() - start - delay)
-    print(f"Ctrl-C is answered within {max(waits):.2f} s\n")
+    print(f"Ctrl-C is answered within {max(waits):.2f} s ({target(waits, 1)}).\n")
 
 
 def start_up():
@@ -193,7 +206,8 @@ def start_up():
         run()
         first = time.perf_counter() - start
         (later,) = seconds(run, repeats=3)
-    print(f"`crowdlib run lanes`: {first:.1f} s with compilation, then {later:.2f} s\n")
+    print(f"`crowdlib run lanes` takes {first:.1f} s with compilation ({target(first, 30)}),")
+    print(f"and {later:.2f} s after that ({target(later, 3)}).\n")
 
 
 def whole_runs():
@@ -208,8 +222,16 @@ def whole_runs():
     ours /= scenario.duration
     rows = zip(["crowdlib", *others], [ours, *theirs], strict=True)
     table(
-        ["One crowd", "s per simulated s", "Times crowdlib"],
-        [[name, f"{t:.3g}", f"{t / ours:,.0f}"] for name, t in rows],
+        ["One crowd", "s per simulated s", "Times crowdlib", "Target"],
+        [
+            [
+                name,
+                f"{t:.3g}",
+                f"{t / ours:,.0f}",
+                target(t / ours, least=3000) * (name == "hughes2d"),
+            ]
+            for name, t in rows
+        ],
     )
 
 
@@ -217,6 +239,7 @@ def sweeps():
     import sweep_gain
 
     sweep_gain.main()
+    print()
 
 
 def machine():
@@ -226,7 +249,7 @@ def machine():
         (line.split(": ")[1] for line in lines if "model name" in line), platform.machine()
     )
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "eikonalfm"))
-    print(f"{model}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}\n")
+    print(f"{model}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}.\n")
 
 
 if __name__ == "__main__":
@@ -243,4 +266,5 @@ if __name__ == "__main__":
         parser.error(f"there is no part named {unknown.pop()}")
     machine()
     for part in [parts[name] for name in args.parts] or usual + slow * args.slow:
+        print(f"### {part.__name__.replace('_', ' ').capitalize()}\n")
         part()
