@@ -21,20 +21,11 @@ from pathlib import Path
 import hall
 import numpy as np
 import peers
+from timing import seconds, table, target
 
 import crowdlib as cl
 
 SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, steps
-
-
-def seconds(*works, repeats):
-    """The least wall-clock time of each. They take turns, so a slow spell falls on all alike."""
-    times = np.empty((1 + repeats, len(works)))
-    for index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        works[index[1]]()
-        times[index] = time.perf_counter() - start
-    return times[1:].min(axis=0)
 
 
 def first_steps(scenario, steps):
@@ -50,17 +41,6 @@ def anisotropic_plans(side):
     solve = partial(cl.plan, speed * ~block, door, 100 / side, penalty=cl.SquaredPenalty(0.3))
     angles = np.radians([0, 45, 90, 180])
     return [partial(solve, other_density=1.0, other_heading=angle) for angle in angles]
-
-
-def table(head, rows):
-    for row in [head, ["---"] * len(head), *rows]:
-        print("| " + " | ".join(row) + " |")
-    print(flush=True)
-
-
-def target(values, most=np.inf, least=0):
-    bound = f"≥ {least:,}" if least else f"≤ {most:g}"
-    return f"{bound}: {'met' if least <= np.min(values) and np.max(values) <= most else 'missed'}"
 
 
 def profile(title, work):
@@ -164,7 +144,8 @@ def streaming():
     """The peak resident memory of a run to a file, at the usual duration and at ten times that."""
     script = (
         "import crowdlib as cl, psutil, sys, threading, time\n"
-        "lanes = cl.load_scenario('lanes').replace({'duration': sys.argv[1], 'model.penalty': None})\n"
+        "lanes = cl.load_scenario('lanes')\n"
+        "lanes = lanes.replace({'duration': sys.argv[1], 'model.penalty': None})\n"
         "run = threading.Thread(target=cl.simulate, args=[lanes], kwargs={'out': sys.argv[2]})\n"
         "run.start()\n"
         "sizes = []\n"
@@ -239,7 +220,6 @@ def sweeps():
     import sweep_gain
 
     sweep_gain.main()
-    print()
 
 
 def machine():

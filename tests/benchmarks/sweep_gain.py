@@ -1,34 +1,12 @@
-"""The gain of a sweep on two cores, and its overhead per case. Run it on an idle machine."""
+"""The gain of a sweep on two cores, and its overhead per case."""
 
 import tempfile
-import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import loky
 import numpy as np
+from timing import seconds, table, target
 
 import crowdlib as cl
-
-
-def seconds(work, repeats):
-    """The least wall-clock time, after a first run that compiles and loads the kernels."""
-    times = []
-    for _ in range(1 + repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
-
-
-def plain_loop(scenario, grid, threads=1):
-    ((key, values),) = grid.items()
-
-    def case(value):
-        return cl.evacuation_time(cl.simulate(scenario.replace({key: value}), progress=False))
-
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(case, values))
 
 
 def sweep(scenario, grid, **options):
@@ -38,42 +16,20 @@ def sweep(scenario, grid, **options):
     assert (study.error == "").all()
 
 
-def cold_sweep(scenario, grid):
-    loky.get_reusable_executor(reuse=True).shutdown()
-    sweep(scenario, grid, workers=2)
-
-
-def ways():
-    """The cluster starts last, since even an idle one takes some time from the others."""
-    from distributed import Client, LocalCluster
-
-    yield "A loop over `simulate`", plain_loop
-    yield "The same on two threads", partial(plain_loop, threads=2)
-    yield "`sweep`, in this process", partial(sweep, workers=1)
-    yield "`sweep`, two processes", partial(sweep, workers=2)
-    yield "`sweep`, two processes, with their start", cold_sweep
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        yield "`sweep`, two Dask workers", partial(sweep, client=client)
-
-
-def main(repeats=2):
-    lanes = cl.load_scenario("lanes")
-    studies = [lanes, lanes.replace({"numerics.cell_size": 2.5})]
-    betas = {"model.penalty.beta": np.linspace(0.1, 0.178, 8)}
+def measure(name, **options):
+    lanes = partial(sweep, "lanes", {"model.penalty.beta": np.linspace(0.1, 0.178, 8)})
+    one, two = seconds(partial(lanes, workers=1), partial(lanes, **options), repeats=4)
     instant = cl.load_scenario("imo_4").replace({"duration": 0.1})
     speeds = {"model.speed.free_speed": np.linspace(1, 1.4, 100)}
-
-    print("| | 8 lanes cases, 100² cells | The same, 40² cells | A case of one step |")
-    print("|---|---|---|---|")
-    loop = None
-    for name, way in ways():
-        times = [seconds(partial(way, scenario, betas), repeats) for scenario in studies]
-        loop = loop or times
-        cells = [f"{t:.2f} s (gain {t0 / t:.2f})" for t, t0 in zip(times, loop, strict=True)]
-        overhead = seconds(partial(way, instant, speeds), repeats) / 100
-        print(f"| {name} | {' | '.join(cells)} | {1e3 * overhead:.1f} ms |", flush=True)
+    (hundred,) = seconds(partial(sweep, instant, speeds, **options), repeats=2)
+    return [name, f"{one / two:.2f}", target(one / two, least=1.7), f"{10 * hundred:.1f}"]
 
 
-if __name__ == "__main__":
-    main()
+def main():
+    from distributed import Client, LocalCluster
+
+    rows = [measure("Two local processes", workers=2)]
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        rows.append(measure("Two Dask workers", client=client))
+    table(["`sweep`", "Gain over one process", "Target", "A case of one step, in ms"], rows)
