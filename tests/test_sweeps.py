@@ -230,12 +230,12 @@ def test_the_command_reports_trouble(capsys, vary, status, message):
 @pytest.fixture(scope="module")
 def cluster():
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         yield cluster
 
 
-on_dask = pytest.mark.filterwarnings("ignore:Port 8787 is already in use")
+on_dask = pytest.mark.xdist_group("dask")  # so that one cluster serves them all
 
 
 @on_dask

@@ -10,7 +10,7 @@ from crowdlib._solvers import sight, tabulated
 from crowdlib._solvers.lattice import compass
 from crowdlib._solvers.planner import sweep_until_settled
 
-_MAX_REACH, _MAX_BYTES = 40, 8e9  # cells; the tables of profiles and of lines of sight
+MAX_REACH, MAX_BYTES = 40, 8e9  # cells; the tables of profiles and of lines of sight
 
 
 class LookingAhead(Independent):
@@ -21,11 +21,11 @@ class LookingAhead(Independent):
         h, lattice, sector = state.cell_size, state.lattice, sensing.build()
         reach = sector.radius / h
         table_bytes = lattice.size * (16 * numerics.headings + 2 * np.pi * (reach + 1) ** 2)
-        if reach > _MAX_REACH or table_bytes > _MAX_BYTES:
+        if reach > MAX_REACH or table_bytes > MAX_BYTES:
             raise InputError(
                 f"model.sensing.radius: it spans {reach:.3g} cells and its tables take "
-                f"{table_bytes / 1e9:.2g} GB; the limits are {_MAX_REACH} cells and "
-                f"{_MAX_BYTES / 1e9:g} GB. Raise numerics.cell_size, or shorten the radius."
+                f"{table_bytes / 1e9:.2g} GB; the limits are {MAX_REACH} cells and "
+                f"{MAX_BYTES / 1e9:g} GB. Raise numerics.cell_size, or shorten the radius."
             )
         self.compass = compass(numerics.headings)
         angles = np.arctan2(self.compass[:, 1], self.compass[:, 0])

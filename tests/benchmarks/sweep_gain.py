@@ -29,7 +29,7 @@ def main():
     from distributed import Client, LocalCluster
 
     rows = [measure("Two local processes", workers=2)]
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         rows.append(measure("Two Dask workers", client=client))
     table(["`sweep`", "Gain over one process", "Target", "A case of one step, in ms"], rows)
