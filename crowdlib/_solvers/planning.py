@@ -23,9 +23,9 @@ class Route:
     """The way to the target from every cell, as :func:`plan` returns it.
 
     Attributes:
-        time: Seconds to the target, ``[y, x]``. Infinite where there is no way.
-        heading: Radians in [0, 2π), anticlockwise from the x axis. NaN where there is no way,
-            and on the target.
+        time (numpy.ndarray): Seconds to the target, ``[y, x]``. Infinite where there is no way.
+        heading (numpy.ndarray): Radians in [0, 2π), anticlockwise from the x axis. NaN where
+            there is no way, and on the target.
 
     >>> route = plan(np.ones((1, 5)), np.arange(5).reshape(1, 5) == 4, 0.5)
     >>> points, times = route.path((0.0, 0.0))
