@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import xarray
-from tqdm.auto import tqdm
 
 import crowdlib
 from crowdlib._errors import InputError, InputWarning
@@ -19,6 +18,7 @@ from crowdlib._front.sweep_cases import COUNTS, MEASURES, Record, Store, failure
 from crowdlib._front.sweep_workers import locally, on_cluster
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.progress import progress_bar
 from crowdlib._simulation.results import VARIABLES
 
 MAX_CASES = 100_000
@@ -145,15 +145,10 @@ def _records(
     records = {text: record | {"reused": True} for text, record in kept.items() if record}
     if len(records) == len(texts):
         return records
-    if progress is None and os.environ.get("CROWDLIB_STATIC"):
-        progress = False
-    quiet = None if progress is None else not progress
     to_do = [text for text in texts if text not in records]
     with (
         closing(locally(to_do, workers) if client is None else on_cluster(to_do, client)) as done,
-        tqdm(
-            total=len(texts), initial=len(records), unit="case", leave=False, disable=quiet
-        ) as bar,
+        progress_bar(progress, total=len(texts), initial=len(records), unit="case") as bar,
     ):
         for text, record in done:
             records[text] = record

@@ -54,12 +54,6 @@ class Grid:
     entrances: list[Entrance]
     start: Floats
 
-    @property
-    def exits(self) -> dict[str, Flags]:
-        """The cells of each exit, ``[y, x]``."""
-        numbers = np.arange(self.floor.size).reshape(self.floor.shape)
-        return {name: np.isin(numbers, door.cells) for name, door in self.doors.items()}
-
 
 def build_grid(scenario: Scenario) -> Grid:
     """The grid of a scenario in which everybody has a way out."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from crowdlib._errors import InputError
 from crowdlib._scenario.grid import Grid
-from crowdlib._scenario.loading import open_result
+from crowdlib._scenario.loading import is_result_file, open_result
 from crowdlib._scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -158,8 +158,6 @@ class FileRecorder(Recorder):
 
 def output_path(out: "str | os.PathLike[str]") -> Path:
     """Where a result may go. It replaces an earlier result, and no other kind of file."""
-    from crowdlib._scenario.loading import is_result_file
-
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out must be a path such as 'result.nc', not {out!r}.")
     path = Path(out).expanduser().resolve()

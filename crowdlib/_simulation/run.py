@@ -14,6 +14,7 @@ from crowdlib._simulation.looking_ahead import LookingAhead
 from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.planners import Independent
 from crowdlib._simulation.pointwise import Pointwise
+from crowdlib._simulation.progress import progress_bar
 from crowdlib._simulation.results import FileRecorder, Frame, Recorder, output_path
 from crowdlib._simulation.state import State
 
@@ -50,8 +51,6 @@ def simulate(
     >>> result.inside.isel(time=0).round().values.tolist(), int(result.region.max())
     ([750.0, 750.0], 1)
     """
-    from tqdm.auto import tqdm
-
     scenario = load_scenario(scenario)
     path = None if out is None else output_path(out)
     grid = build_grid(scenario)
@@ -59,13 +58,10 @@ def simulate(
     layout = scenario, grid, run.saves + 1, run.time_step
     recorder = Recorder(*layout) if path is None else FileRecorder(path, *layout)
     del grid, layout  # the starting densities, which the run has copied
-    if progress is None and os.environ.get("CROWDLIB_STATIC"):
-        progress = False
     try:
-        with tqdm(
+        with progress_bar(
+            progress,
             total=scenario.duration,
-            disable=None if progress is None else not progress,
-            leave=False,
             bar_format="{l_bar}{bar}| {n:.0f} of {total:g} s [{elapsed}<{remaining}]",
         ) as bar:
             for now, frame in run:
