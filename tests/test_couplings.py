@@ -138,3 +138,36 @@ def test_a_gridlock_is_planned_with_a_floor_but_walked_at_its_true_speed():
     speed = np.hypot(frame.velocity_x, frame.velocity_y)[:, 8, 10]
     assert frame.region == 3 and np.isfinite(frame.time_to_exit).all()
     np.testing.assert_allclose(speed, exact, rtol=1e-9)
+
+
+def test_people_who_split_between_two_ways_each_pay_their_own_penalty():
+    """They walk at their mean pace. The penalty at their mean heading would flatter them."""
+    frame = cl.simulate(cl.load_scenario("counterflow").replace({"duration": 0.01})).isel(time=0)
+    velocity = (frame.velocity_x + 1j * frame.velocity_y).values
+
+    def pace(heading, other):
+        return 1 / (cl.DrakeSpeed()(2.0) * cl.SquaredPenalty(0.347)(1.0, heading - other))
+
+    angle, shared = np.angle(velocity), frame.density.min("crowd").values == 1
+    split = np.argwhere(shared & (abs(velocity) * pace(angle, angle[::-1]) < 0.99))
+    assert len(split)
+    u = np.exp(2j * np.pi * np.arange(36_000) / 36_000)
+    for crowd, j, i in split:
+        time, paces = frame.time_to_exit.values[crowd], pace(np.angle(u), angle[1 - crowd, j, i])
+        ahead = abs(u.real) * time[j, i + np.where(u.real > 0, 1, -1)]
+        ahead += abs(u.imag) * time[j + np.where(u.imag > 0, 1, -1), i]
+        seconds = (paces + ahead) / (abs(u.real) + abs(u.imag))
+        dips = np.flatnonzero((seconds < np.roll(seconds, 1)) & (seconds < np.roll(seconds, -1)))
+        ways = dips[np.argsort(seconds[dips])[:2]]
+        # Velocity = Σ share · way / Σ share · pace, so its parts along the ways weigh up to 1.
+        found = velocity[crowd, j, i]
+        parts = np.linalg.solve([u[ways].real, u[ways].imag], [found.real, found.imag])
+        assert parts @ paces[ways] == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("side", SIDES)
+def test_the_last_half_cell_is_walked_against_the_oncoming_crowd(side):
+    opposite = {"east": "west", "west": "east", "north": "south", "south": "north"}[side]
+    frame = cl.simulate(uniform({side: 0.5, opposite: 0.8})).isel(time=0)
+    head_on = cl.DrakeSpeed()(1.3) * cl.SquaredPenalty(0.347)(0.8, np.pi)
+    assert frame.time_to_exit.sel(crowd=side).min() == pytest.approx(0.25 / head_on, rel=1e-3)

@@ -96,3 +96,13 @@ def test_the_monitor_finds_a_faulty_profile(sensing, message):
 def test_a_radius_of_too_many_cells_is_refused():
     with pytest.raises(cl.InputError, match="model.sensing.radius"):
         cl.simulate(room(model__sensing=SECTOR | {"radius": 100}))
+
+
+@pytest.mark.parametrize("transport", ["godunov", "lax_friedrichs", "muscl"])
+def test_a_push_beyond_the_free_speed_shortens_the_step(transport):
+    strong = SECTOR | {"strength": 2.0, "angle": 6.0}
+    result = run_anyway(room(model__sensing=strong, numerics__transport=transport, duration=5))
+    fastest = float(np.hypot(result.velocity_x, result.velocity_y).max())
+    assert fastest > 2 and result.steps > 5 / result.time_step
+    assert result.density.min() >= 0
+    np.testing.assert_allclose(result.inside + result.exited.sum("exit"), 60, rtol=1e-12)
