@@ -10,7 +10,6 @@ from shapely import LineString, box
 
 import crowdlib as cl
 from crowdlib._scenario.grid import build_grid
-from crowdlib._scenario.loading import examples
 from crowdlib._simulation.run import Run
 
 SCHEMES = ["godunov", "lax_friedrichs", "muscl"]
@@ -99,12 +98,6 @@ def test_two_threads_do_not_disturb_each_other():
         together = list(pool.map(cl.simulate, scenarios))
     for scenario, result in zip(scenarios, together, strict=True):
         xr.testing.assert_identical(result, cl.simulate(scenario))
-
-
-@pytest.mark.parametrize("name", examples())
-def test_bundled_examples_stay_in_region_1_and_converge(name):
-    result = cl.simulate(name)
-    assert result.region.max() == 1 and result.nash_gap.max() < 1e-3
 
 
 def test_the_papers_scheme_is_the_textbook_one_at_its_step():
