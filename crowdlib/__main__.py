@@ -2,7 +2,7 @@
 
 import sys
 
-from crowdlib._front.cli import main
+from crowdlib._cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

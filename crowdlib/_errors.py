@@ -1,6 +1,15 @@
-"""What crowdlib raises and warns of."""
+"""What crowdlib raises and warns of, and the wording that its messages share."""
 
+import signal
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
 from importlib import import_module
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 from types import ModuleType
 
 
@@ -49,6 +58,27 @@ class ConsistencyError(RuntimeError):
     """
 
 
+def report(message: str, kind: type[Warning] = InputWarning) -> None:
+    """Warn, by default of what was mended or skipped, pointing at the user's own line of code."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    ours = takewhile(lambda module: module.split(".")[0] in ("crowdlib", "pydantic"), modules)
+    warnings.warn(message, kind, stacklevel=len(list(ours)) + 1)
+
+
+def brief(value: object) -> str:
+    """A value as it may appear in a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the known words, and lists them all."""
+    by_lower = {name.lower(): name for name in known}
+    near = get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
+    offer = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
+    return f"{offer}Choose from: {', '.join(by_lower.values())}."
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which command installs it."""
     try:
@@ -58,3 +88,19 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {module}, which is not installed. Run: python -m pip install {module} "
             f'(or, in a clone of crowdlib: python -m pip install ".[{extra}]")'
         ) from error
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until a write, or a change of state, is whole."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)

@@ -16,9 +16,9 @@ import xarray as xr
 from PIL import Image
 
 import crowdlib as cl
-from crowdlib._front import cli
-from crowdlib._front.check import blocked_edges
-from crowdlib._scenario.grid import build_grid
+from crowdlib._cli import main as cli
+from crowdlib._cli.check import blocked_edges
+from crowdlib._grid.building import build_grid
 
 ROOM = """\
 duration: 60
@@ -238,9 +238,7 @@ def test_ctrl_c_keeps_the_old_result_and_a_readable_new_one(crowdlib):
 
 
 def test_help_loads_no_numerical_library():
-    program = (
-        "import sys, crowdlib._front.cli as c; c.build_parser(); print('numpy' in sys.modules)"
-    )
+    program = "import sys, crowdlib._cli.main as c; c.build_parser(); print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 

@@ -6,8 +6,8 @@ from rooms import mirror, moved, random_room, room, run_anyway
 from shapely import LineString, box
 
 import crowdlib as cl
-from crowdlib._scenario.grid import build_grid
-from crowdlib._simulation.run import Run
+from crowdlib._grid.building import build_grid
+from crowdlib._runs.simulation import Run
 
 SECTOR = {"strength": 0.2, "radius": 1.0, "angle": np.radians(170), "cutoff": 4.0}
 METHODS = ["quadrature", "linear"]

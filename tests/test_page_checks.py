@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import pytest
 from page_checks import MAX_BYTES, faults, serve
 
-from crowdlib._front.frames import picture, slider_html
+from crowdlib.plot._frames import picture, slider_html
 
 pytestmark = pytest.mark.xdist_group("page-checks")
 

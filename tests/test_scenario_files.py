@@ -9,7 +9,10 @@ import shapely
 import yaml
 
 import crowdlib as cl
-from crowdlib._scenario import dxf, grid, parts, shape_keys, shapes, text_files, yaml_text
+from crowdlib._files import text as text_files
+from crowdlib._floor_plans import dxf, shapes
+from crowdlib._grid import building as grid
+from crowdlib._scenario import parts, shape_keys, yaml_text
 from crowdlib._scenario.values import Part
 
 FORMAT_1 = Path(__file__).parent / "format_1"

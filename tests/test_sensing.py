@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 import crowdlib as cl
-from crowdlib._theory import sensing
+from crowdlib._models import sector as sensing
 
 HEADINGS = np.linspace(-7, 7, 57)
 

@@ -9,8 +9,8 @@ from rooms import maze, mirror, moved, random_room, room, run_anyway, transpose
 from shapely import LineString, box
 
 import crowdlib as cl
-from crowdlib._scenario.grid import build_grid
-from crowdlib._simulation.run import Run
+from crowdlib._grid.building import build_grid
+from crowdlib._runs.simulation import Run
 
 SCHEMES = ["godunov", "lax_friedrichs", "muscl"]
 

@@ -17,8 +17,9 @@ import pytest
 import xarray as xr
 
 import crowdlib as cl
-from crowdlib._front import sweep_cases, sweep_workers
-from crowdlib._front.cli import main
+from crowdlib._cli.main import main
+from crowdlib._sweeps import cases as sweep_cases
+from crowdlib._sweeps import workers as sweep_workers
 
 PEOPLE, SPEED = "crowds.A.start.0.people", "model.speed.free_speed"
 NOWHERE = "LINESTRING (50 2, 50 3)"
@@ -261,7 +262,7 @@ def test_a_worker_killed_midway_loses_no_case(cluster, room, tmp_path):
                 distributed.Event("stalled").set()
                 threading.Event().wait()
 
-            from crowdlib._front import sweep_cases
+            from crowdlib._sweeps import cases as sweep_cases
 
             sweep_cases.Run = hang
 

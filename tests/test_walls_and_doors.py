@@ -8,7 +8,7 @@ from rooms import moved, random_room, room
 from shapely import LineString, Point, Polygon, affinity, box
 
 import crowdlib as cl
-from crowdlib._scenario.grid import build_grid
+from crowdlib._grid.building import build_grid
 
 CAPACITY = (2 * 0.075) ** -0.5 * np.exp(-0.5)  # of Drake's law, exactly
 

@@ -1,1 +1,1 @@
-"""Scenario: the validated description of a run, its readers, and its grid."""
+"""The validated description of a run: its schema, its YAML, and changes to it."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from crowdlib._errors import InputError
+from crowdlib._errors import InputError, suggest
 from crowdlib._scenario.parts import law_defaults
-from crowdlib._scenario.values import Part, fold, name, suggest
+from crowdlib._scenario.values import Part, fold, name
 
 _LISTS = ("start", "inflows")
 _RIVALS = {"people": "density", "density": "people"}

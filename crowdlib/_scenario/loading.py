@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from crowdlib._errors import InputError
+from crowdlib._errors import InputError, brief, suggest
+from crowdlib._files.text import read_text
 from crowdlib._scenario.schema import Scenario, from_yaml
-from crowdlib._scenario.text_files import read_text
-from crowdlib._scenario.values import brief, fold, suggest
+from crowdlib._scenario.values import fold
 
 if TYPE_CHECKING:
     import xarray

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from crowdlib._errors import InputError
+from crowdlib._models.penalties import ExponentialPenalty, LinearPenalty, SquaredPenalty
+from crowdlib._models.speed_laws import DrakeSpeed, LinearSpeed, SpeedLaw, WeidmannSpeed
 from crowdlib._scenario.shape_keys import Area, Line
 from crowdlib._scenario.values import (
     KeyProblem,
@@ -19,11 +21,9 @@ from crowdlib._scenario.values import (
     listed,
     one_of,
 )
-from crowdlib._theory.penalties import ExponentialPenalty, LinearPenalty, SquaredPenalty
-from crowdlib._theory.speed_laws import DrakeSpeed, LinearSpeed, SpeedLaw, WeidmannSpeed
 
 if TYPE_CHECKING:
-    from crowdlib._theory.sensing import SensorySector
+    from crowdlib._models.sector import SensorySector
 
 SPEED_LAWS: dict[str, type[SpeedLaw]] = {
     "drake": DrakeSpeed,
@@ -155,7 +155,7 @@ class Sensing(Part):
 
     def build(self) -> "SensorySector":
         """The sector, which gives the interaction velocity."""
-        from crowdlib._theory.sensing import SensorySector
+        from crowdlib._models.sector import SensorySector
 
         return SensorySector(
             strength=self.strength, radius=self.radius, angle=self.angle, cutoff=self.cutoff

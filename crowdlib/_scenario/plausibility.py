@@ -6,7 +6,8 @@ from typing import Any
 import shapely
 from shapely import Geometry
 
-from crowdlib._scenario import shapes
+from crowdlib._errors import report
+from crowdlib._floor_plans import shapes
 from crowdlib._scenario.parts import Crowd
 from crowdlib._scenario.values import KeyPath, KeyProblem, dotted
 
@@ -62,7 +63,7 @@ def check_placement(
             )
     narrowest = min(map(_size, exits.values()))
     if narrowest >= 50 and cell_size < 1:
-        shapes.report(
+        report(
             f"The floor is {_size(floor):.6g} m across and its narrowest exit {narrowest:.6g} m "
             "wide. If these are centimetres or millimetres, convert them to metres or give units."
         )
@@ -103,7 +104,7 @@ def check_densities(
                 "Start with fewer people or a larger area.",
                 *here[-1][0],
             )
-        shapes.report(
+        report(
             f"{dotted(here[-1][0])}: {fact}, more than any real crowd. "
             "Check the area's units, and whether people was meant instead of density."
         )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from crowdlib._errors import InputError
+from crowdlib._errors import InputError, brief, suggest
 from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain
 from crowdlib._scenario.parts import Crowd, Model, Numerics
@@ -19,12 +19,10 @@ from crowdlib._scenario.values import (
     Part,
     Positive,
     Whole,
-    brief,
     dotted,
     fold,
     named,
     problems,
-    suggest,
 )
 
 FORMAT = 1

@@ -9,12 +9,12 @@ import shapely
 from pydantic import BeforeValidator, ValidationInfo
 from shapely import Geometry
 
-from crowdlib._errors import InputError
-from crowdlib._scenario import shapes
-from crowdlib._scenario.floor_plans import FloorPlan
-from crowdlib._scenario.outlines import areas_and_walls
-from crowdlib._scenario.units import refuse_degrees
-from crowdlib._scenario.values import KeyProblem, Name, Part, brief, fold, listed, named
+from crowdlib._errors import InputError, brief, report
+from crowdlib._floor_plans import shapes
+from crowdlib._floor_plans.layers import FloorPlan
+from crowdlib._floor_plans.outlines import areas_and_walls
+from crowdlib._floor_plans.units import refuse_degrees
+from crowdlib._scenario.values import KeyProblem, Name, Part, fold, listed, named
 
 
 @dataclass
@@ -78,7 +78,7 @@ def _floor(value: object, info: ValidationInfo) -> Geometry:
     walls = [line for line in lines if area.relate_pattern(line, "T********")]
     if walls:
         _reading(info).walls.append(shapes.merge_lines(walls))
-        shapes.report(
+        report(
             f"walkable: took {len(walls)} line(s) that bound no area as thin walls, "
             f"the first at {shapes.place(walls[0])}."
         )
@@ -94,7 +94,7 @@ def _start_area(value: object, info: ValidationInfo) -> Geometry:
 
 def _report_stray(lines: list[Geometry], key: str) -> None:
     if lines:
-        shapes.report(
+        report(
             f"{key}: skipped {len(lines)} line(s) that bound no area, "
             f"the first at {shapes.place(lines[0])}."
         )
@@ -106,7 +106,7 @@ def _without_outline(drawn: Geometry, floor: Geometry | None) -> Geometry:
     for part in shapes.pieces(drawn):
         if floor and part.area > floor.area / 2 and floor.difference(part).area < floor.area / 1e3:
             where = shapes.place(part)
-            shapes.report(f"obstacles: skipped the outline around the floor at {where}.")
+            report(f"obstacles: skipped the outline around the floor at {where}.")
         else:
             parts.append(part)
     return shapely.GeometryCollection(parts)

@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from crowdlib._checks import finite, positive
-from crowdlib._errors import InputError
+from crowdlib._errors import InputError, brief, suggest
 
 KeyPath = tuple[str | int, ...]
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -23,20 +22,6 @@ class KeyProblem(InputError):
     def __init__(self, message: str, *path: str | int) -> None:
         super().__init__(message)
         self.path = path
-
-
-def brief(value: object) -> str:
-    """A value as it may appear in a one-line message."""
-    text = repr(value)
-    return text if len(text) <= 70 else text[:67] + "..."
-
-
-def suggest(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the known words, and lists them all."""
-    by_lower = {name.lower(): name for name in known}
-    near = get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
-    offer = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
-    return f"{offer}Choose from: {', '.join(by_lower.values())}."
 
 
 def fold(word: object) -> str:

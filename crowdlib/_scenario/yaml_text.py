@@ -11,7 +11,7 @@ import yaml
 from shapely import Geometry
 
 from crowdlib._errors import InputError
-from crowdlib._scenario.shapes import MAX_DEPTH, to_wkt
+from crowdlib._floor_plans.shapes import MAX_DEPTH, to_wkt
 from crowdlib._scenario.values import KeyPath, fold
 
 MAX_VALUES = 100_000  # counted with every alias written out

@@ -1,1 +1,1 @@
-"""Simulation: the time loop, couplings, the consistency monitor, results and measures."""
+"""A run on a grid: its state, steering, flow, monitor and results."""

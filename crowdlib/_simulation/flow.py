@@ -6,7 +6,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
-from crowdlib._scenario.grid import Grid
+from crowdlib._grid.building import Grid
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.state import State
 from crowdlib._solvers import transport

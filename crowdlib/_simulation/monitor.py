@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from crowdlib._errors import ConsistencyError, ConsistencyWarning
-from crowdlib._scenario.grid import Grid
+from crowdlib._grid.building import Grid
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.planners import Outcome
 from crowdlib._simulation.state import State

@@ -2,19 +2,15 @@
 
 import itertools
 import os
-import signal
-import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crowdlib._errors import InputError
-from crowdlib._scenario.grid import Grid
+from crowdlib._errors import InputError, uninterrupted
+from crowdlib._grid.building import Grid
 from crowdlib._scenario.loading import is_result_file, open_result
 from crowdlib._scenario.schema import Scenario
 
@@ -112,14 +108,14 @@ class FileRecorder(Recorder):
             self.draft.touch(exist_ok=False)
         except OSError as error:
             raise InputError(f"Cannot write {out}: {error.strerror}. Choose another.") from None
-        with _uninterrupted():
+        with uninterrupted():
             header = xarray.Dataset(self.fixed, attrs=self.attrs | {"complete": 0})
             header.to_netcdf(self.draft, engine="h5netcdf")
             self.file = h5netcdf.File(self.draft, "a")
             self.file.dimensions["time"] = None
 
     def add(self, frame: Frame) -> None:
-        with _uninterrupted():
+        with uninterrupted():
             self.file.resize_dimension("time", self.frames + 1)
             for name, value in frame.items():
                 if name not in self.arrays:
@@ -149,7 +145,7 @@ class FileRecorder(Recorder):
         return free
 
     def _close(self, attrs: dict[str, int], name: Path) -> None:
-        with _uninterrupted():
+        with uninterrupted():
             self.file.resize_dimension("time", self.frames)  # drops a frame that failed halfway
             self.file.attrs.update(attrs)
             self.file.close()
@@ -172,19 +168,3 @@ def output_path(out: "str | os.PathLike[str]") -> Path:
 
 def _described(name: str) -> dict[str, str]:
     return {"units": VARIABLES[name][2], "long_name": VARIABLES[name][3]}
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until a write is done."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    pressed = []
-    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)

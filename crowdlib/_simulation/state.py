@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._scenario.grid import Grid
+from crowdlib._grid.building import Grid
 from crowdlib._scenario.schema import Scenario
 from crowdlib._solvers.lattice import Lattice, parts
 from crowdlib._solvers.planner import Planner

@@ -1,1 +1,1 @@
-"""Solvers: planning and transport on plain arrays."""
+"""Planning and transport on plain arrays, in numba."""

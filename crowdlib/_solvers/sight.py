@@ -3,8 +3,8 @@
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._models.sector import SensorySector
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Bytes, Cells, Flags
-from crowdlib._theory.sensing import SensorySector
 
 _RAYS = 2880  # a multiple of 8, so that the weights have the grid's symmetries
 

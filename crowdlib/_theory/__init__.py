@@ -1,1 +1,1 @@
-"""Theory: speed laws, penalties, velocity profiles, sensing regions and Nash equilibria."""
+"""Velocity profiles, regions and Nash equilibria, at a single point."""

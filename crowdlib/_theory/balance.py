@@ -16,7 +16,7 @@ from numpy.polynomial import Chebyshev
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
-from crowdlib._theory.penalties import ExponentialPenalty, TeardropPenalty
+from crowdlib._models.penalties import ExponentialPenalty, TeardropPenalty
 
 Penalty = Callable[[Any, Any], Any]
 Cost = Callable[[Any], tuple[Floats, Floats, Floats]]  # ψ in [0, π] → c, c′, c″

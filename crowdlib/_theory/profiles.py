@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, finite, positive
 from crowdlib._errors import InputError, InputWarning
+from crowdlib._models.functions import check_function, evaluate
+from crowdlib._models.vectors import as_complex, as_pairs, finite_array, one_vector
 from crowdlib._theory import curves
-from crowdlib._theory.functions import check_function, evaluate
-from crowdlib._theory.vectors import as_complex, as_pairs, finite_array, one_vector
 
 Penalty = Callable[[Any, Any], ArrayLike]
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from crowdlib._checks import Floats, non_negative_array
 from crowdlib._errors import InputError
-from crowdlib._theory.penalties import ExponentialPenalty
+from crowdlib._models.penalties import ExponentialPenalty
 
 
 def _region(k_a: Floats | float, k_b: Floats | float) -> NDArray[np.int8]:

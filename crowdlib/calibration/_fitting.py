@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError
-from crowdlib._theory.penalties import LinearPenalty, SquaredPenalty
-from crowdlib._theory.speed_laws import DrakeSpeed
+from crowdlib._models.penalties import LinearPenalty, SquaredPenalty
+from crowdlib._models.speed_laws import DrakeSpeed
 
 _PENALTIES = {"squared": SquaredPenalty, "linear": LinearPenalty}
 _NAMES = ("free_speed", "alpha", "beta")

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError, import_extra
-from crowdlib._scenario.text_files import unicode_encoding
+from crowdlib._files.text import unicode_encoding
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _OPENERS: dict[str, Any] = {".xz": lzma.open, ".gz": gzip.open, ".bz2": bz2.open}

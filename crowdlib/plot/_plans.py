@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
+from crowdlib._floor_plans.shapes import pieces
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._scenario.shapes import pieces
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above
 
 _SOLID = "#B8B8B8"
@@ -48,7 +48,7 @@ def floor_plan(
             entries[f"start of {name}"] = Patch(facecolor=fill)
     draw_plan(ax, scenario)
     for name, shape in scenario.exits.items():
-        _name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
+        name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
     legend_above(ax, entries)
     return ax
 
@@ -107,7 +107,7 @@ def draw_plan(ax: Axes, scenario: Scenario) -> None:
         ax.locator_params(axis="x", nbins=2, min_n_ticks=1)
 
 
-def _name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ...]) -> None:
+def name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ...]) -> None:
     """Write the name beside the exit, away from the nearest side of the floor."""
     west, south, east, north = bounds
     _, offset, horizontal, vertical = min(

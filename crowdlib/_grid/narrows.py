@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from crowdlib._checks import Floats
-from crowdlib._scenario.raster import Raster
+from crowdlib._grid.raster import Raster
 from crowdlib._solvers.lattice import Cells
 
 _WIDEST = 24  # beyond this, a cell more or less matters little

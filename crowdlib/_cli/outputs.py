@@ -1,8 +1,6 @@
-"""What the commands put out: files, written whole or not at all, and text in columns."""
+"""What the commands put out: the paths of files, and text in columns."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from textwrap import fill
 
@@ -19,18 +17,6 @@ def output_path(file: str | Path, *endings: str) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give --out a file's name.")
     return path
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of ``path`` once it has been written."""
-    path = path.resolve()
-    draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:

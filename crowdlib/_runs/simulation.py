@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from crowdlib._scenario.grid import Grid, build_grid
+from crowdlib._grid.building import Grid, build_grid
+from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.couplings import BestReply, Lagged
@@ -14,7 +15,6 @@ from crowdlib._simulation.looking_ahead import LookingAhead
 from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.planners import Independent
 from crowdlib._simulation.pointwise import Pointwise
-from crowdlib._simulation.progress import progress_bar
 from crowdlib._simulation.results import FileRecorder, Frame, Recorder, output_path
 from crowdlib._simulation.state import State
 

@@ -5,9 +5,10 @@ import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
+from crowdlib._cli.outputs import output_path
+from crowdlib._cli.settings import parse_settings, parse_value, split_setting
 from crowdlib._errors import InputError
-from crowdlib._front.outputs import output_path, replacing
-from crowdlib._front.settings import parse_settings, parse_value, split_setting
+from crowdlib._files.writing import replacing
 
 if TYPE_CHECKING:
     import xarray
@@ -81,8 +82,8 @@ def _table(study: "xarray.Dataset") -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from crowdlib._front.sweeps import sweep
     from crowdlib._scenario.loading import load_scenario
+    from crowdlib._sweeps.study import sweep
 
     out = output_path(args.out, ".nc", ".nc4", ".h5") if args.out else None
     grid, changes = _grid(args.vary), parse_settings(args.set)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from shapely import Geometry
 
 from crowdlib._checks import Floats
-from crowdlib._scenario.shapes import place, polygons
+from crowdlib._floor_plans.shapes import place, polygons
 from crowdlib._solvers.lattice import Cells, Flags
 
 CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed

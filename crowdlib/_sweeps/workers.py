@@ -13,7 +13,7 @@ import loky
 
 import crowdlib
 from crowdlib._errors import InputError, import_extra
-from crowdlib._front.sweep_cases import Record, failure, run_case
+from crowdlib._sweeps.cases import Record, failure, run_case
 
 Finished = Generator[tuple[str, Record], None, None]
 _IDLE = 60  # seconds for which local processes wait for another sweep

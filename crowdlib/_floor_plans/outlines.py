@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 from shapely import Geometry, LineString, Polygon
 
-from crowdlib._errors import InputError
-from crowdlib._scenario import shapes
-from crowdlib._scenario.shapes import JOIN, pieces, place, polygons, report
+from crowdlib._errors import InputError, report
+from crowdlib._floor_plans import shapes
+from crowdlib._floor_plans.shapes import JOIN, pieces, place, polygons
 
 _MAX_LOOSE_ENDS = 500  # beyond this, a drawing is not an outline with a few gaps
 

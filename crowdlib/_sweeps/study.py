@@ -14,12 +14,12 @@ import xarray
 
 import crowdlib
 from crowdlib._errors import InputError, InputWarning
-from crowdlib._front.sweep_cases import COUNTS, MEASURES, Record, Store, failure
-from crowdlib._front.sweep_workers import locally, on_cluster
+from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.progress import progress_bar
 from crowdlib._simulation.results import VARIABLES
+from crowdlib._sweeps.cases import COUNTS, MEASURES, Record, Store, failure
+from crowdlib._sweeps.workers import locally, on_cluster
 
 MAX_CASES = 100_000
 _UNITS = {

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError
+from crowdlib._models.penalties import ExponentialPenalty
 from crowdlib._solvers import policies
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
 from crowdlib._solvers.paths import trace
 from crowdlib._solvers.planner import Planner
-from crowdlib._theory.penalties import ExponentialPenalty
 
 _SLOWEST = 1e-9  # share of the top speed; times behind a slower cell would lose all their digits
 _STRONGEST = 100.0  # exp(2k) squared must not overflow

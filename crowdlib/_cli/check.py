@@ -14,13 +14,13 @@ from matplotlib.patches import Patch, PathPatch
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
-from crowdlib._front.outputs import replacing
-from crowdlib._scenario.grid import Grid, build_grid
+from crowdlib._files.writing import replacing
+from crowdlib._floor_plans.shapes import pieces
+from crowdlib._grid.building import Grid, build_grid
 from crowdlib._scenario.schema import Scenario
-from crowdlib._scenario.shapes import pieces
 from crowdlib._simulation.flow import time_step
 from crowdlib._theory.regions import density_region
-from crowdlib.plot._plans import _name_exit, aspect, floor_plan, outline
+from crowdlib.plot._plans import aspect, floor_plan, name_exit, outline
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style
 
 _NO_FLOOR = "#C8C8C8"
@@ -150,7 +150,7 @@ def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
         drawn = PathPatch(outline(shape), fill=False, color=COLOURS["gradient"], linewidth=0.6)
         ax.add_patch(drawn).set_zorder(3)
     for name, shape in scenario.exits.items():
-        _name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
+        name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
     margin = 0.02 * max(east - west, north - south)
     ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     ax.set(xlabel="x (m)", ylabel="y (m)")

@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crowdlib import __version__
+from crowdlib._cli import sweep_command
+from crowdlib._cli.outputs import aligned, output_path
+from crowdlib._cli.settings import parse_settings
 from crowdlib._errors import ConsistencyError, InputError
-from crowdlib._front import sweep_command
-from crowdlib._front.outputs import aligned, output_path, replacing
-from crowdlib._front.settings import parse_settings
+from crowdlib._files.writing import replacing
 
 if TYPE_CHECKING:
     from crowdlib._scenario.schema import Scenario
@@ -40,8 +41,8 @@ def _print_json(facts: dict[str, Any]) -> None:
 def _run(args: argparse.Namespace) -> int:
     scenario = _scenario(args)  # first, so that a slip in it is reported at once
 
-    from crowdlib._front.summary import summarise, summary_rows
-    from crowdlib._simulation.run import simulate
+    from crowdlib._reports.summary import summarise, summary_rows
+    from crowdlib._runs.simulation import simulate
 
     with simulate(scenario, out=args.out) as result:
         facts = summarise(result, scenario)
@@ -53,7 +54,7 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from crowdlib._front.check import check, check_rows
+    from crowdlib._cli.check import check, check_rows
 
     out = output_path(args.out or f"{Path(args.scenario).stem}-grid.png", ".png")
     facts = check(_scenario(args), out)
@@ -65,8 +66,9 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _examples(args: argparse.Namespace) -> int:
+    from crowdlib._errors import suggest
     from crowdlib._scenario.loading import examples
-    from crowdlib._scenario.values import fold, suggest
+    from crowdlib._scenario.values import fold
 
     files = examples()
     if args.name is None:
@@ -88,7 +90,7 @@ def _examples(args: argparse.Namespace) -> int:
 
 
 def _report(args: argparse.Namespace) -> int:
-    from crowdlib._front.report import report_html
+    from crowdlib._reports.page import report_html
     from crowdlib._scenario.loading import open_result
 
     with open_result(args.result) as result:
@@ -101,7 +103,7 @@ def _report(args: argparse.Namespace) -> int:
 
 
 def _movie(args: argparse.Namespace) -> int:
-    from crowdlib._front.movie import write_movie
+    from crowdlib._reports.movie import write_movie
     from crowdlib._scenario.loading import open_result
 
     with open_result(args.result) as result:
@@ -113,7 +115,7 @@ def _movie(args: argparse.Namespace) -> int:
 
 
 def _counts(args: argparse.Namespace) -> int:
-    from crowdlib._front.counts import write_counts
+    from crowdlib._reports.counts import write_counts
     from crowdlib._scenario.loading import open_result
 
     with open_result(args.result) as result:

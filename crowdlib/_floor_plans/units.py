@@ -6,9 +6,8 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from crowdlib._errors import InputError
-from crowdlib._scenario.drawings import Drawing
-from crowdlib._scenario.values import suggest
+from crowdlib._errors import InputError, suggest
+from crowdlib._floor_plans.drawings import Drawing
 
 METRES = {
     "m": 1.0,

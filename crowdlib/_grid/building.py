@@ -8,13 +8,13 @@ import shapely
 from shapely import Geometry
 
 from crowdlib._checks import Floats
-from crowdlib._errors import InputError
-from crowdlib._scenario.narrows import Narrow, find_narrows
+from crowdlib._errors import InputError, report
+from crowdlib._floor_plans.shapes import pieces, place
+from crowdlib._grid.narrows import Narrow, find_narrows
+from crowdlib._grid.passages import lost_passages
+from crowdlib._grid.raster import CRACK, SLIVER, Raster, grid_shape
 from crowdlib._scenario.parts import Inflow, Start
-from crowdlib._scenario.passages import lost_passages
-from crowdlib._scenario.raster import CRACK, SLIVER, Raster, grid_shape
 from crowdlib._scenario.schema import Scenario
-from crowdlib._scenario.shapes import pieces, place, report
 from crowdlib._solvers.lattice import Cells, Flags
 
 MAX_CELLS = 25_000_000  # counted once for each crowd

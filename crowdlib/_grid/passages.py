@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from crowdlib._checks import Floats
-from crowdlib._scenario.narrows import Narrow, find_narrows
-from crowdlib._scenario.raster import Raster, grid_shape
+from crowdlib._grid.narrows import Narrow, find_narrows
+from crowdlib._grid.raster import Raster, grid_shape
 from crowdlib._scenario.schema import Scenario
 
 _SQUEEZED = 0.7  # a passage whose links add up to less of its width than this

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError, InputWarning
-from crowdlib._theory.functions import check_function, evaluate
+from crowdlib._models.functions import check_function, evaluate
+from crowdlib._models.quadrature import fit_panels
+from crowdlib._models.vectors import as_pairs, finite_array, one_vector
 from crowdlib._theory.profiles import VelocityProfile
-from crowdlib._theory.quadrature import fit_panels
-from crowdlib._theory.vectors import as_pairs, finite_array, one_vector
 
 Density = Callable[[Any, Any], ArrayLike]
 Push = Callable[[Floats], NDArray[Any]]  # from headings to w, as x + iy

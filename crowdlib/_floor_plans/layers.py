@@ -10,13 +10,12 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from crowdlib._errors import InputError
-from crowdlib._scenario import shapes
-from crowdlib._scenario.drawings import Drawing, read_geojson, read_wkt
-from crowdlib._scenario.dxf import read_dxf
-from crowdlib._scenario.outlines import enclose, nest
-from crowdlib._scenario.units import metres_per_unit
-from crowdlib._scenario.values import brief, suggest
+from crowdlib._errors import InputError, brief, report, suggest
+from crowdlib._floor_plans import shapes
+from crowdlib._floor_plans.drawings import Drawing, read_geojson, read_wkt
+from crowdlib._floor_plans.dxf import read_dxf
+from crowdlib._floor_plans.outlines import enclose, nest
+from crowdlib._floor_plans.units import metres_per_unit
 
 _READERS = {
     ".dxf": read_dxf,
@@ -125,7 +124,7 @@ class FloorPlan:
         for index in np.argsort([row.min() for row in distances], kind="stable"):
             text = labels[index][0]
             if names.setdefault(int(distances[index].argmin()), text) != text:
-                shapes.report(f"{self._where(name)}: skipped the text {text!r}, a second name.")
+                report(f"{self._where(name)}: skipped the text {text!r}, a second name.")
         groups: dict[str, list[Geometry]] = {}
         numbered = (f"exit_{n}" for n in range(1, 2 * len(found) + 1))
         unused = (label for label in numbered if label not in names.values())
@@ -144,7 +143,7 @@ class FloorPlan:
     def _report(self, name: str, skipped: Counter[str]) -> None:
         if skipped:
             kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(skipped.items()))
-            shapes.report(f"{self._where(name)}: skipped {kinds}. Only lines and areas are read.")
+            report(f"{self._where(name)}: skipped {kinds}. Only lines and areas are read.")
 
 
 def read_shape(

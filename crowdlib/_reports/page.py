@@ -10,12 +10,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from crowdlib import __version__
-from crowdlib._front.frames import picture, slider_html
-from crowdlib._front.summary import NOTICE, summarise, summary_rows
+from crowdlib._reports.summary import NOTICE, summarise, summary_rows
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib.plot._counts import counts
 from crowdlib.plot._densities import film
+from crowdlib.plot._frames import picture, slider_html
 from crowdlib.plot._plans import floor_plan
 from crowdlib.plot._style import COLOURS, legend_above, use_style
 

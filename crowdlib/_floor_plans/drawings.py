@@ -12,10 +12,9 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from crowdlib._errors import InputError
-from crowdlib._scenario import shapes
-from crowdlib._scenario.text_files import read_text
-from crowdlib._scenario.values import brief, suggest
+from crowdlib._errors import InputError, brief, suggest
+from crowdlib._files.text import read_text
+from crowdlib._floor_plans import shapes
 
 
 @dataclass

@@ -18,14 +18,14 @@ import xarray
 
 import crowdlib
 from crowdlib._errors import ConsistencyError, InputError, InputWarning
-from crowdlib._front.outputs import replacing
-from crowdlib._scenario.grid import build_grid
+from crowdlib._files.writing import replacing
+from crowdlib._grid.building import build_grid
+from crowdlib._runs.simulation import Run
 from crowdlib._scenario.schema import from_yaml
 from crowdlib._simulation.measures import evacuation_time, overlapping_coefficient
 from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.planners import Outcome
 from crowdlib._simulation.results import VARIABLES
-from crowdlib._simulation.run import Run
 
 # name: units, meaning
 MEASURES = {

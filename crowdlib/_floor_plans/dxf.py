@@ -10,9 +10,9 @@ from typing import Any
 from shapely import Geometry, LineString, Point, Polygon
 
 from crowdlib._errors import InputError, import_extra
-from crowdlib._scenario.drawings import Drawing
-from crowdlib._scenario.shapes import MAX_DEPTH
-from crowdlib._scenario.text_files import plain_lines, read_bytes, unicode_encoding
+from crowdlib._files.text import plain_lines, read_bytes, unicode_encoding
+from crowdlib._floor_plans.drawings import Drawing
+from crowdlib._floor_plans.shapes import MAX_DEPTH
 
 MAX_ENTITIES = 200_000  # counted with every block unpacked
 _FLATNESS = 2e-4  # the most that a chord strays from its curve, over the size of the entity

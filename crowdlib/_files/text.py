@@ -4,8 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from crowdlib._errors import InputError
-from crowdlib._scenario.shapes import report
+from crowdlib._errors import InputError, report
 
 MAX_BYTES = 50_000_000
 _MARKS = {  # the mark of UTF-32 begins with that of UTF-16, so it goes first

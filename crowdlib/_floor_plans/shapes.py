@@ -1,19 +1,15 @@
 """Read and write WKT, and turn a drawn shape into valid areas and lines."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from inspect import currentframe
-from itertools import accumulate, takewhile
-from traceback import walk_stack
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import shapely
 from shapely import Geometry, LineString, Polygon
 
-from crowdlib._errors import InputError, InputWarning
-from crowdlib._scenario.values import brief
+from crowdlib._errors import InputError, brief, report
 
 MAX_DEPTH = 20  # levels of nesting, in any file
 JOIN = 1e-3  # m; line ends this close are one point
@@ -23,13 +19,6 @@ WKT_START = re.compile(
     r"\s*[ZM]*\s*(\(|EMPTY)",
     re.IGNORECASE,
 )
-
-
-def report(message: str) -> None:
-    """Say what was mended or skipped, pointing at the user's own line of code."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
-    ours = takewhile(lambda module: module.split(".")[0] in ("crowdlib", "pydantic"), modules)
-    warnings.warn(message, InputWarning, stacklevel=len(list(ours)) + 1)
 
 
 def place(shape: Geometry) -> str:

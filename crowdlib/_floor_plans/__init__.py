@@ -1,0 +1,1 @@
+"""Files to shapes: DXF, GeoJSON, WKT and their units."""

@@ -1,1 +1,0 @@
-"""Front: the command line, reports, movies and parameter sweeps."""

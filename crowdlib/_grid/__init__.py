@@ -1,0 +1,1 @@
+"""Shapes to cells, links, doors and starting densities."""

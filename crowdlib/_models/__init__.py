@@ -1,0 +1,1 @@
+"""Speed laws, penalties and the sensory sector: the vocabulary that everything else speaks."""

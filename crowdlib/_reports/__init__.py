@@ -1,0 +1,1 @@
+"""A result as a summary, a page, a film or a table."""

@@ -1,0 +1,1 @@
+"""A scenario in motion: `Simulation`, `simulate` and `trace`."""
