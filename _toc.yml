@@ -18,6 +18,7 @@ parts:
       - file: chapters/09_floor_plan
       - file: chapters/10_real_crowds
       - file: chapters/11_parameter_studies
+      - file: chapters/12_own_model
   - caption: Reference
     chapters:
       - file: chapters/reference/paper

@@ -4,7 +4,8 @@ from ._floor_plans.layers import read_shape
 from ._models.penalties import LinearPenalty, SquaredPenalty, TeardropPenalty
 from ._models.sector import SensorySector
 from ._models.speed_laws import DrakeSpeed, LinearSpeed, WeidmannSpeed
-from ._runs.simulation import simulate
+from ._runs.simulation import Simulation, simulate
+from ._runs.walkers import trace
 from ._scenario.loading import load_scenario
 from ._scenario.schema import Scenario
 from ._simulation.measures import evacuation_time, overlapping_coefficient
@@ -27,6 +28,7 @@ __all__ = [
     "Route",
     "Scenario",
     "SensorySector",
+    "Simulation",
     "SquaredPenalty",
     "TeardropPenalty",
     "VelocityProfile",
@@ -45,5 +47,6 @@ __all__ = [
     "simulate",
     "sweep",
     "threshold_angle",
+    "trace",
     "widgets",
 ]

@@ -19,9 +19,9 @@ from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 from crowdlib._errors import InputError
+from crowdlib._simulation.selection import time_index
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import FRAME_MILLISECONDS, PLAIN_TEXT, image_html, picture, slider_html
-from crowdlib.plot._selection import time_index
 
 __all__ = ["animate", "slider"]
 

@@ -81,6 +81,24 @@ def maze(**changes):
     return room(obstacles=walls, **start | changes)
 
 
+SIDES = {
+    "east": LineString([(10, 0), (10, 8)]),
+    "west": LineString([(0, 0), (0, 8)]),
+    "north": LineString([(0, 8), (10, 8)]),
+    "south": LineString([(0, 0), (10, 0)]),
+}
+
+
+def uniform(densities, beta=0.347, **changes):
+    """Crowds that fill the room, each bound for the side that it is named after."""
+    crowds = {
+        side: {"exits": [side], "start": [{"area": box(0, 0, 10, 8), "density": density}]}
+        for side, density in densities.items()
+    }
+    keys = {"exits": SIDES, "crowds": crowds, "model__penalty": {"beta": beta}, "duration": 0.01}
+    return room(**keys | changes)
+
+
 def run_anyway(scenario):
     """Simulate a scenario that may well leave Region 1."""
     with warnings.catch_warnings():

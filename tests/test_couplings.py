@@ -2,30 +2,13 @@
 
 import numpy as np
 import pytest
-from rooms import room, run_anyway
+from rooms import SIDES, run_anyway, uniform
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from shapely import LineString, box
+from shapely import LineString
 
 import crowdlib as cl
-from crowdlib._simulation import couplings
-
-SIDES = {
-    "east": LineString([(10, 0), (10, 8)]),
-    "west": LineString([(0, 0), (0, 8)]),
-    "north": LineString([(0, 8), (10, 8)]),
-    "south": LineString([(0, 0), (10, 0)]),
-}
-
-
-def uniform(densities, beta=0.347, **changes):
-    """Crowds that fill the room, each bound for the side that it is named after."""
-    crowds = {
-        side: {"exits": [side], "start": [{"area": box(0, 0, 10, 8), "density": density}]}
-        for side, density in densities.items()
-    }
-    keys = {"exits": SIDES, "crowds": crowds, "model__penalty": {"beta": beta}, "duration": 0.01}
-    return room(**keys | changes)
+from crowdlib._simulation.steering import best_reply, coupled
 
 
 def headings(frame):
@@ -76,8 +59,8 @@ def test_the_recorded_gap_is_what_people_could_gain(coupling, tolerance):
 
 
 def test_without_averaging_best_replies_cycle_and_the_run_says_so(monkeypatch):
-    monkeypatch.setattr(couplings, "_PURE_ROUNDS", 30)
-    monkeypatch.setattr(couplings, "_MAX_ROUNDS", (30, 30))
+    monkeypatch.setattr(best_reply, "_PURE_ROUNDS", 30)
+    monkeypatch.setattr(coupled, "_MAX_ROUNDS", (30, 30))
     with pytest.warns(
         cl.ConsistencyWarning, match=r"not converge at t = 0 s, at \(.*1 for A"
     ) as said:

@@ -6,8 +6,8 @@ from rooms import mirror, moved, random_room, room, run_anyway
 from shapely import LineString, box
 
 import crowdlib as cl
-from crowdlib._grid.building import build_grid
-from crowdlib._runs.simulation import Run
+from crowdlib._grid.building import build_setup
+from crowdlib._simulation.stepper import Stepper
 
 SECTOR = {"strength": 0.2, "radius": 1.0, "angle": np.radians(170), "cutoff": 4.0}
 METHODS = ["quadrature", "linear"]
@@ -17,12 +17,11 @@ def profiles(density, cell_size=0.2, obstacles=(), **sensing):
     """The grid and its tables ``[y, x, heading, axis]``, for a density function."""
     keys = {"numerics__cell_size": cell_size, "obstacles": list(obstacles)}
     scenario = room(model__sensing=SECTOR | sensing, **keys)
-    grid = build_grid(scenario)
-    run = Run(scenario, grid)
-    view = run.state.lattice.view
-    view(run.state.density)[0] = density(*np.meshgrid(grid.x, grid.y))
-    run.planner.sense()
-    return grid, view(run.planner.profile.T)[:64].transpose(2, 3, 0, 1)
+    stepper = Stepper(build_setup(scenario))
+    grid, view = stepper.setup.grid, stepper.state.lattice.view
+    view(stepper.state.density)[0] = density(*np.meshgrid(grid.x, grid.y))
+    stepper.steering.steer(saving=False)
+    return grid, view(stepper.steering.medium.profile.T)[:64].transpose(2, 3, 0, 1)
 
 
 @pytest.mark.parametrize("angle", [20, 170, 360])

@@ -14,19 +14,41 @@ from crowdlib._simulation.results import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "chapters" / "reference"
-LAYERS = {"_errors": 0, "_checks": 0, "_theory": 1, "_solvers": 2, "_scenario": 3, "_simulation": 4}
-FRONT = 5
+MODULES = {file: ast.parse(file.read_text("utf-8")) for file in (ROOT / "crowdlib").rglob("*.py")}
+CORE = ["_errors", "_checks", "_models", "_theory", "_solvers", "_simulation"]
+LAYERS = [*CORE, "_files", "_floor_plans", "_scenario", "_grid", "_runs"]
+
+
+def layer(name):
+    return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
 def test_imports_point_down_the_layers():
-    upward = []
-    for file in (ROOT / "crowdlib").glob("*/*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "crowdlib":
-                layer = LAYERS.get(f"{node.module}.".split(".")[1], FRONT)
-                if layer > LAYERS.get(file.parent.name, FRONT):
-                    upward.append(f"{file.name} imports {node.module}")
-    assert not upward
+    upward = {
+        (file.name, node.module)
+        for file, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("crowdlib.")
+        if layer(node.module.split(".")[1]) > layer(file.relative_to(ROOT).parts[1].split(".")[0])
+    }
+    assert upward == {("sector.py", "crowdlib._theory.profiles")}  # a sector gives its profile
+
+
+def test_no_module_uses_a_private_name_of_another():
+    def is_private(name):
+        return name.startswith("_") and not name.endswith("__")
+
+    foreign = []
+    for file, tree in MODULES.items():
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        uses = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in uses if isinstance(node.ctx, ast.Store)}
+        names = [node.attr for node in uses if node.attr not in own]
+        names += [node.name for node in nodes if isinstance(node, ast.alias)]
+        foreign += [f"{file.name}: {name}" for name in names if is_private(name)]
+    assert not foreign
 
 
 def test_the_top_level_names_load_no_plotting_widget_cad_or_cluster_library():

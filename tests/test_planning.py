@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import crowdlib as cl
-from crowdlib._solvers import hjb
+from crowdlib._solvers import exponential, hjb, ordering
 
 UNIT = cl.LinearPenalty(beta=1.0)  # so that the other crowd's density is k itself
 
@@ -75,13 +75,13 @@ def test_the_local_update_equals_a_dense_search(k):
         around = np.where(rng.random(4) < 0.1, np.inf, around + rng.normal(0, 0.05, 4))
         time = np.full(9, np.inf)
         time[[5, 3, 7, 1]] = around
-        medium, shape = np.ones((5, 9)), np.zeros(9, np.uint8)
-        medium[1], medium[2] = k * np.cos(angle), k * np.sin(angle)
-        hjb.describe(medium, shape, np.full(9, 1e-300))
+        medium = exponential.Exponential.empty(cost=np.ones(9))
+        medium.level[:], medium.kx[:], medium.ky[:] = 1e-300, k * np.cos(angle), k * np.sin(angle)
+        exponential.complete(medium)
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
         policy = np.zeros((4, 9))
-        problem = hjb.Problem(time, policy, np.full(9, guess), links, medium, shape, 3, 0.0)
-        hjb.sweep(problem, np.ones(9, bool), 0)
+        problem = hjb.Problem(medium, links, 3, 0.0, time, policy, np.full(9, guess))
+        ordering.sweep(problem, np.ones(9, bool), 0)
         assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
 
 
@@ -193,7 +193,7 @@ def test_memory_order_and_dtype_do_not_matter(convert):
         ({"other_density": 1e4}, "people/m²"),
         ({"other_heading": [[np.nan, 0]]}, "other_heading is not finite"),
         ({"penalty": None}, "together"),
-        ({"penalty": cl.TeardropPenalty(0.1)}, "SquaredPenalty or a LinearPenalty"),
+        ({"penalty": lambda density, angle: -angle}, "not negative"),
         ({"planning": "best"}, "planning"),
     ],
 )

@@ -30,7 +30,7 @@ def test_boundaries_belong_to_the_worse_region_and_shapes_broadcast():
         ((cl.LinearPenalty(0.5), [1, -1], 1), "density_a"),
         ((cl.LinearPenalty(0.5), 1, np.nan), "density_b"),
         ((cl.LinearPenalty(0.5), [1, 2], [1, 2, 3]), "same shape"),
-        ((cl.TeardropPenalty(0.1), 1, 1), "nash_equilibria"),
+        ((0.1, 1, 1), "function of density and angle"),
     ],
 )
 def test_bad_input(arguments, message):

@@ -12,7 +12,7 @@ import crowdlib as cl
 from crowdlib._files import text as text_files
 from crowdlib._floor_plans import dxf, shapes
 from crowdlib._grid import building as grid
-from crowdlib._scenario import parts, shape_keys, yaml_text
+from crowdlib._scenario import fields, laws, parts, shape_keys, yaml_text
 from crowdlib._scenario.values import Part
 
 FORMAT_1 = Path(__file__).parent / "format_1"
@@ -36,7 +36,12 @@ numerics:
 """
 KEYS = {
     key
-    for part in [cl.Scenario, shape_keys.FileShape, *vars(parts).values()]
+    for part in [
+        cl.Scenario,
+        shape_keys.FileShape,
+        fields.DensityTable,
+        *(vars(parts) | vars(laws)).values(),
+    ]
     if isinstance(part, type) and issubclass(part, Part)
     for key in part.model_fields
 }
@@ -91,7 +96,8 @@ def test_the_reference_page_lists_exactly_the_keys():
 
 
 def test_the_reference_page_has_the_limits_and_working_examples(load):
-    from crowdlib._simulation import flow, looking_ahead, results
+    from crowdlib._simulation import flow, results
+    from crowdlib._simulation.steering import looking_ahead
 
     page = PAGE.read_text(encoding="utf-8")
     assert re.findall(r"(?m)^\|[^|]+\| (\d[^|]+) \|", page.partition("## Limits")[2]) == [
@@ -100,6 +106,7 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
         f"{yaml_text.MAX_VALUES:,}",
         f"{dxf.MAX_ENTITIES:,}",
         f"{grid.MAX_CELLS / 1e6:g} million",
+        f"{fields.MAX_POINTS / 1e6:g} million",
         f"{flow.MAX_STEPS / 1e6:g} million",
         f"{looking_ahead.MAX_REACH} cells, and {looking_ahead.MAX_BYTES / 1e9:g} GB of tables",
         f"{results.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "

@@ -57,7 +57,9 @@ def test_the_papers_kernel_by_scipy(cutoff):
 
 def test_moments_with_a_cutoff():
     distances = np.array([[0, 0.1], [0.25, 3]])
-    for power, moment in enumerate(sector(strength=0.7, cutoff=4)._moments(distances), start=1):
+    for power, moment in enumerate(
+        sensing.moments(sector(strength=0.7, cutoff=4), distances), start=1
+    ):
         for distance, value in zip(distances.flat, moment.flat, strict=True):
             exact = quad(
                 lambda r, n: 0.7 * min(4, 1 / r) * r**n, 0, distance, args=power, points=[0.25]

@@ -1,6 +1,8 @@
 """Whole runs: conservation, symmetry, inflows, the monitor and the measures."""
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +11,8 @@ from rooms import maze, mirror, moved, random_room, room, run_anyway, transpose
 from shapely import LineString, box
 
 import crowdlib as cl
-from crowdlib._grid.building import build_grid
-from crowdlib._runs.simulation import Run
+from crowdlib._grid.building import build_setup
+from crowdlib._simulation.stepper import Stepper
 
 SCHEMES = ["godunov", "lax_friedrichs", "muscl"]
 
@@ -84,11 +86,14 @@ TWO_WAY = {"exits__back": LineString([(0, 0), (0, 2)]), "crowds__A__exits": ["do
     ids=["maze", "jammed maze", "two-way maze", "three crowds", "lanes"],
 )
 def test_marching_equals_the_plain_solver_over_whole_runs(scenario):
-    grid = build_grid(scenario)
-    for (_, fast), (_, plain) in zip(
-        Run(scenario, grid), Run(scenario, grid, "sweep"), strict=True
-    ):
-        for name in ("density", "time_to_exit") if fast else ():
+    def frames(method):
+        stepper, saved = Stepper(replace(build_setup(scenario), method=method)), []
+        while stepper.step(scenario.duration, lambda frame: saved.append(deepcopy(frame))):
+            pass
+        return saved
+
+    for fast, plain in zip(frames("march"), frames("sweep"), strict=True):
+        for name in "density", "time_to_exit":
             np.testing.assert_allclose(fast[name], plain[name], rtol=1e-5, atol=1e-5)
 
 

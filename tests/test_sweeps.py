@@ -240,6 +240,20 @@ on_dask = pytest.mark.xdist_group("dask")  # so that one cluster serves them all
 
 
 @on_dask
+def test_functions_and_closures_reach_the_workers(cluster, room):
+    own = {
+        "model.speed": lambda rho: 1.3 / (1 + rho**3),
+        "crowds.A.start": {"density": lambda x, y: 0.2 * np.exp(-x)},
+        "closures": [{"exit": "door", "until": 1}],
+    }
+    study = cl.sweep(
+        room.replace(own), {"closures.0.until": [1, 4]}, client=cluster.scheduler_address
+    )
+    time = cl.evacuation_time(cl.simulate(room.replace(own)))
+    assert study.evacuation_time.values == pytest.approx([time, time + 3])
+
+
+@on_dask
 def test_workers_need_none_of_our_files(cluster, room, tmp_path):
     (tmp_path / "plan.wkt").write_text(room.walkable.wkt)
     room = room.replace({"walkable": {"file": str(tmp_path / "plan.wkt")}})
@@ -258,13 +272,13 @@ def test_a_worker_killed_midway_loses_no_case(cluster, room, tmp_path):
         def stall():
             """From now on this worker starts cases but never finishes one."""
 
-            def hang(*_):
+            def hang(*_, **__):
                 distributed.Event("stalled").set()
                 threading.Event().wait()
 
             from crowdlib._sweeps import cases as sweep_cases
 
-            sweep_cases.Run = hang
+            sweep_cases.WholeRun = hang
 
         client.run(stall, workers=[victim])
         study = background.submit(cl.sweep, room, grid, client=client, store=tmp_path)

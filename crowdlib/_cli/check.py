@@ -1,6 +1,6 @@
 """Look a scenario over before it runs: its grid, its doors and its safe densities."""
 
-import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,12 @@ from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._files.writing import replacing
 from crowdlib._floor_plans.shapes import pieces
-from crowdlib._grid.building import Grid, build_grid
+from crowdlib._grid.building import build_grid
+from crowdlib._models.penalties import ExponentialPenalty
+from crowdlib._models.penalty_tables import as_table
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.flow import time_step
+from crowdlib._simulation.setup import Grid
 from crowdlib._theory.regions import density_region
 from crowdlib.plot._plans import aspect, floor_plan, name_exit, outline
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style
@@ -30,14 +33,15 @@ _MOST_RULED = 300  # cells across; on finer grids the cell edges would hide the 
 def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
     """Draw the grid and give its facts. If there can be no grid, draw the shapes and say why."""
     use_style()
-    step = time_step(scenario)
+    law = scenario.model.speed
+    top_speed = max(crowd.free_speed or law.free_speed for crowd in scenario.crowds.values())
+    step = time_step(scenario.model, scenario.numerics, scenario.duration, top_speed)
     try:
         grid = build_grid(scenario)
     except InputError as error:
         _save(floor_plan(scenario).figure, picture)
         raise InputError(f"{error}\nThe shapes as they were read are in {picture}.") from None
     _save(draw_grid(scenario, grid), picture)
-    law = scenario.model.speed.build()
     local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
     people = grid.start.sum(axis=(1, 2)) * grid.cell_size**2
     return {
@@ -61,28 +65,41 @@ def _safe_densities(scenario: Scenario, grid: Grid) -> dict[str, Any]:
     critical: float | None = None
     words = "all, since speed does not depend on heading"
     if model.sensing:
-        drag = -float(model.sensing.build().linear_interaction(1.0, (0.0, 0.0), 0.0)[0])
+        drag = -float(model.sensing.linear_interaction(1.0, (0.0, 0.0), 0.0)[0])
         critical = 1 / drag if drag > 1e-12 else None
         words = (
             f"below {critical:.2f} people/m², where a uniform crowd comes to a halt"
             if critical
             else "all, in a uniform crowd"
         ) + ". Steep changes of density can dent the velocity profile; the run checks for that"
-    elif model.penalty and model.penalty.beta and count > 1:
-        penalty = model.penalty.build()
-        critical = penalty.critical_density
-        # k is a power of the density, so two values of it give the power.
-        power = math.log2(penalty.strength(2.0) / penalty.strength(1.0))
-        each = critical / 2 ** (1 / power)
+    elif model.penalty and getattr(model.penalty, "beta", True) and count > 1:
+        penalty: Any = model.penalty
+        if not isinstance(penalty, ExponentialPenalty):
+            penalty = as_table(penalty)
+        critical = _onset(lambda density: density_region(penalty, density, 0) == 3)
+        each = _onset(lambda density: density_region(penalty, density, density) > 1)
+        if isinstance(penalty, ExponentialPenalty):
+            critical = penalty.critical_density
         words = (
-            f"Region 1 holds two crowds of up to {each:.2f} people/m² each, or one of up to "
-            f"{critical:.2f} (the critical density) where the other is sparse"
+            f"Region 1 holds two crowds of {_up_to(each)} each, or one of {_up_to(critical)} "
+            "(the critical density) where the other is sparse"
         )
         if count == 2:
             words += f". The start is in Region {density_region(penalty, *grid.start).max()}"
         else:
             words += ". Where three or more crowds meet, uniqueness is not proven"
     return {"critical_density": critical, "safe_densities": words}
+
+
+def _onset(fails: Callable[[Floats], Any]) -> float | None:
+    """The last density before a test first fails, to 0.001 people/m²; None if it holds to 100."""
+    densities = np.arange(100_000) / 1000
+    failed = np.flatnonzero(fails(densities))
+    return float(densities[max(failed[0] - 1, 0)]) if len(failed) else None
+
+
+def _up_to(density: float | None) -> str:
+    return "any density" if density is None else f"up to {density:.2f} people/m²"
 
 
 def check_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:

@@ -91,7 +91,7 @@ def _examples(args: argparse.Namespace) -> int:
 
 def _report(args: argparse.Namespace) -> int:
     from crowdlib._reports.page import report_html
-    from crowdlib._scenario.loading import open_result
+    from crowdlib._simulation.results import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".html"), ".html", ".htm")
@@ -104,7 +104,7 @@ def _report(args: argparse.Namespace) -> int:
 
 def _movie(args: argparse.Namespace) -> int:
     from crowdlib._reports.movie import write_movie
-    from crowdlib._scenario.loading import open_result
+    from crowdlib._simulation.results import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".gif"), ".gif", ".mp4")
@@ -116,7 +116,7 @@ def _movie(args: argparse.Namespace) -> int:
 
 def _counts(args: argparse.Namespace) -> int:
     from crowdlib._reports.counts import write_counts
-    from crowdlib._scenario.loading import open_result
+    from crowdlib._simulation.results import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".csv"), ".csv")

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
-from crowdlib._errors import InputError, brief, suggest
+from crowdlib._errors import InputError, brief, report, suggest
 from crowdlib._files.text import read_text
 from crowdlib._floor_plans import shapes
 
@@ -79,15 +79,32 @@ def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in pairs}
 
 
-def _coordinates(value: Any, depth: int) -> str:
-    """GeoJSON's nested lists as WKT, so that both formats are checked and mended alike."""
+def _check_coordinates(value: Any, depth: int) -> None:
+    """Shapely would take some faults silently, and name no place for others."""
     if isinstance(value, list) and value and depth:
-        return f"({', '.join(_coordinates(item, depth - 1) for item in value)})"
+        for item in value:
+            _check_coordinates(item, depth - 1)
+        return
     is_position = isinstance(value, list) and not depth and 2 <= len(value) <= 3
-    if is_position and all(type(number) is float for number in value):
-        return f"{value[0]!r} {value[1]!r}"
-    wanted = "a list of positions" if depth else "a position such as [2.5, 4]"
-    raise InputError(f"expected {wanted}, not {brief(value)}. Write plain numbers with a point.")
+    if not (is_position and all(type(number) is float for number in value)):
+        wanted = "a list of positions" if depth else "a position such as [2.5, 4]"
+        raise InputError(
+            f"expected {wanted}, not {brief(value)}. Write plain numbers with a point."
+        )
+    del value[2:]  # heights are ignored, and may be given for only some positions
+
+
+def _geometry(kind: str, coordinates: Any) -> Geometry:
+    _check_coordinates(coordinates, _DEPTHS[kind])
+    try:
+        with np.errstate(invalid="ignore"):
+            shape = shapely.geometry.shape({"type": kind, "coordinates": coordinates})
+    except (ValueError, shapely.errors.ShapelyError):
+        raise InputError(f"the {kind} {brief(coordinates)} has too few positions.") from None
+    polygons = {"Polygon": [coordinates], "MultiPolygon": coordinates}.get(kind, [])
+    if any(ring[0] != ring[-1] for polygon in polygons for ring in polygon):
+        report(f"Closed an open outline in the shape that starts at {shapes.place(shape)}.")
+    return shape
 
 
 def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tuple[Any, Any]]:
@@ -111,8 +128,7 @@ def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tup
     elif item.get("coordinates") == []:
         yield None, properties
     else:
-        text = _coordinates(item.get("coordinates"), _DEPTHS[kind])
-        yield shapes.from_wkt(f"POINT ({text})" if kind == "Point" else kind + text), properties
+        yield _geometry(kind, item.get("coordinates")), properties
 
 
 def _property(properties: dict[str, Any], key: str) -> str:

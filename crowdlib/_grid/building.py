@@ -1,7 +1,7 @@
 """Put a scenario on the grid: its floor, exits, entrances and starting crowds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple
 
 import numpy as np
 import shapely
@@ -9,56 +9,39 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
-from crowdlib._floor_plans.shapes import pieces, place
-from crowdlib._grid.narrows import Narrow, find_narrows
+from crowdlib._floor_plans.shapes import pieces
+from crowdlib._grid.narrows import find_narrows
 from crowdlib._grid.passages import lost_passages
-from crowdlib._grid.raster import CRACK, SLIVER, Raster, grid_shape
-from crowdlib._scenario.parts import Inflow, Start
+from crowdlib._grid.raster import CRACK, SLIVER, Raster
+from crowdlib._grid.starts import start_density
 from crowdlib._scenario.schema import Scenario
-from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._simulation.setup import Closure, Crowd, Door, Entrance, Grid, Period, Setup
+from crowdlib._solvers.lattice import Cells, Lattice
 
 MAX_CELLS = 25_000_000  # counted once for each crowd
 
 
-@dataclass(frozen=True)
-class Door:
-    """An exit: its cells, the way out of each as (x, y), and its true width in m."""
-
-    cells: Cells
-    outward: Floats
-    width: float
-
-
-@dataclass(frozen=True)
-class Entrance:
-    """An inflow of one crowd: its cells, and the metres of its line that feed each."""
-
-    crowd: int
-    inflow: Inflow
-    cells: Cells
-    lengths: Floats
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A scenario's shapes as arrays. Cells are numbered ``row * columns + column``."""
-
-    x: Floats
-    y: Floats
-    cell_size: float
-    floor: Flags
-    open_x: Flags
-    open_y: Flags
-    narrows: list[Narrow]
-    doors: dict[str, Door]
-    entrances: list[Entrance]
-    start: Floats
+def build_setup(scenario: Scenario) -> Setup:
+    """A scenario as the simulation takes it."""
+    crowds = tuple(
+        Crowd(
+            name,
+            crowd.free_speed or scenario.model.speed.free_speed,
+            crowd.exits or tuple(scenario.exits),
+        )
+        for name, crowd in scenario.crowds.items()
+    )
+    closures = tuple(
+        Closure(c.exit, Period(c.since, c.until or math.inf)) for c in scenario.closures
+    )
+    grid = build_grid(scenario)
+    return Setup(grid, crowds, scenario.model, scenario.numerics, scenario.duration, closures)
 
 
 def build_grid(scenario: Scenario) -> Grid:
     """The grid of a scenario in which everybody has a way out."""
     h = scenario.numerics.cell_size
-    rows, columns = grid_shape(scenario.walkable, h)
+    rows, columns = astuple(Lattice.covering(scenario.walkable.bounds, h))
     if (count := rows * columns * len(scenario.crowds)) > MAX_CELLS:
         enough = 1.1 * h * (count / MAX_CELLS) ** 0.5
         raise InputError(
@@ -84,14 +67,16 @@ def build_grid(scenario: Scenario) -> Grid:
         served = np.isin(rooms, rooms[np.concatenate([doors[name].cells for name in names])])
         sources = []
         for number, part in enumerate(crowd.start):
-            key = f"crowds.{name}.start.{number}.area"
-            density = _place(raster, key, part)
+            key = f"crowds.{name}.start.{number}" + (".area" if part.area else "")
+            density = start_density(raster, key, part, served.reshape(rows, columns))
             start[index] += density
             sources.append((key, np.flatnonzero(density)))
         for number, inflow in enumerate(crowd.inflows):
             key = f"crowds.{name}.inflows.{number}.line"
-            entrances.append(Entrance(index, inflow, *_along(raster, key, inflow.line)))
-            sources.append((key, entrances[-1].cells))
+            cells, lengths = _along(raster, key, inflow.line)
+            period = Period(inflow.since, inflow.until or math.inf)
+            entrances.append(Entrance(index, inflow.rate, period, cells, lengths))
+            sources.append((key, cells))
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
                 raise InputError(
@@ -120,15 +105,6 @@ def _rooms(raster: Raster) -> Cells:
     return label(image)[0][::2, ::2].ravel()
 
 
-def _off_floor(raster: Raster, key: str, shape: Geometry) -> InputError:
-    gap = raster.to_cells(shape).distance(raster.outline) * raster.cell_size
-    fault = f"lies {gap:.3g} m off the floor" if gap > 0 else "meets no cell of the floor"
-    return InputError(
-        f"{key}: the shape at {place(shape)} {fault}. Move it onto the walkable area, clear of "
-        "the obstacles" + ("." if gap > 0 else ", or use a smaller numerics.cell_size.")
-    )
-
-
 def _spread(raster: Raster, line: Geometry) -> tuple[Cells, Floats, float]:
     """The cells along a line in grid units, their shares of it, and its metres on the floor."""
     reach = CRACK / raster.cell_size
@@ -143,7 +119,7 @@ def _along(raster: Raster, key: str, line: Geometry) -> tuple[Cells, Floats]:
     """The cells along a line in metres, and the metres of it that fall to each."""
     cells, shares, length = _spread(raster, raster.to_cells(line))
     if not len(cells) or length < min(3 * CRACK, line.length / 2):
-        raise _off_floor(raster, key, line)
+        raise raster.off_floor(key, line)
     if length < 0.95 * line.length:
         report(
             f"{key}: only {length:.3g} m of its {line.length:.3g} m lie on the floor, and count."
@@ -163,7 +139,7 @@ def _door(raster: Raster, key: str, shape: Geometry) -> Door:
     cover = raster.cover(grown).ravel()
     inner = np.flatnonzero(cover > min(0.5, 0.9 * cover.max()))
     if not len(inner):
-        raise _off_floor(raster, key, shape)
+        raise raster.off_floor(key, shape)
     rim = _spread(raster, edge)[0]
     cells = np.union1d(inner, rim[cover[rim] > 1.5 * reach])
     width = round((edge.length or line.length) * raster.cell_size, 9)
@@ -183,21 +159,6 @@ def _outward(raster: Raster, cells: Cells, line: Geometry) -> Floats:
     outward = np.zeros((len(cells), 2))
     np.add.at(outward, cell, normal * np.sign(ahead.round(6))[:, None])
     return (outward / np.maximum(np.hypot(*outward.T), 1)[:, None]).round(10)
-
-
-def _place(raster: Raster, key: str, start: Start) -> Floats:
-    """The density that puts the people asked for on the floor of their area."""
-    area = raster.to_cells(start.area)
-    cover = raster.cover(area)
-    cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
-    if not cover.any():
-        raise _off_floor(raster, key, start.area)
-    cover = np.minimum(cover, 1.0)  # the neighbours of a lost fragment are no denser than the rest
-    if start.density is None:
-        total = (start.people or 0.0) / raster.cell_size**2
-    else:
-        total = start.density * round(raster.drawn.intersection(area).area, 10)
-    return cover * (total / math.fsum(cover[cover > 0]))
 
 
 def _check_room(scenario: Scenario, raster: Raster, density: Floats) -> None:

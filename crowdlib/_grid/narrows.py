@@ -5,26 +5,15 @@ Transport holds the total flow over its links to the capacity of its true width.
 module are in cells.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import shapely
 
 from crowdlib._checks import Floats
 from crowdlib._grid.raster import Raster
+from crowdlib._simulation.setup import Narrow
 from crowdlib._solvers.lattice import Cells
 
 _WIDEST = 24  # beyond this, a cell more or less matters little
-
-
-@dataclass(frozen=True)
-class Narrow:
-    """A shortest line from wall to wall, and the links across it, named by their lower cell."""
-
-    middle: Floats
-    width: float
-    axes: Cells  # 0 for a link along x, 1 for one along y
-    cells: Cells
 
 
 def find_narrows(raster: Raster) -> list[Narrow]:

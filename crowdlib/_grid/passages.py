@@ -1,14 +1,14 @@
 """Name the passages that a grid closes or squeezes, and a cell size that keeps them."""
 
-import math
-
 import numpy as np
 import shapely
 
 from crowdlib._checks import Floats
-from crowdlib._grid.narrows import Narrow, find_narrows
-from crowdlib._grid.raster import Raster, grid_shape
+from crowdlib._grid.narrows import find_narrows
+from crowdlib._grid.raster import Raster
 from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.setup import Narrow
+from crowdlib._solvers.lattice import Lattice
 
 _SQUEEZED = 0.7  # a passage whose links add up to less of its width than this
 _NAMED = 3
@@ -24,7 +24,7 @@ def lost_passages(scenario: Scenario, raster: Raster, narrows: list[Narrow], lim
     message = f"At {h:g} m the grid {'; '.join(list(faults)[:_NAMED])}{more}."
     places = shapely.multipoints(raster.to_metres(np.array(list(faults.values()))))
     for size in h / 2 ** np.arange(1, 7):
-        if math.prod(grid_shape(scenario.walkable, size)) > limit:
+        if Lattice.covering(scenario.walkable.bounds, size).size > limit:
             break
         finer = Raster(scenario.walkable, scenario.obstacles, size, only=places.buffer(5 * h, 2))
         left = [finer.to_metres(point) for point in _faults(finer, find_narrows(finer)).values()]

@@ -5,7 +5,6 @@ linked only if their fragments share an edge. Every walk on the grid is therefor
 real floor: no wall leaks, however thin or oblique. Lengths in this module are in cells.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -15,8 +14,9 @@ from numpy.typing import NDArray
 from shapely import Geometry
 
 from crowdlib._checks import Floats
+from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import place, polygons
-from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.lattice import Cells, Flags, Lattice
 
 CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
 SLIVER = 0.0501  # a smaller fragment is no cell of its own; off 0.05, which round plans hit exactly
@@ -24,13 +24,6 @@ _PRECISION = 2.0**-20  # coordinates snap to this, so that cell edges meet exact
 _THIN = 2.0**-12  # half the thickness of a wall drawn as a line
 
 Shapes = NDArray[np.object_]
-
-
-def grid_shape(walkable: Geometry, cell_size: float) -> tuple[int, int]:
-    """The rows and columns that cover a floor, but for slivers."""
-    west, south, east, north = walkable.bounds
-    rows, columns = (min(span / cell_size, 1e15) for span in (north - south, east - west))
-    return max(math.ceil(rows - 2 * SLIVER), 1), max(math.ceil(columns - 2 * SLIVER), 1)
 
 
 def _clip(shapes: Shapes, area: Geometry, grid_size: float | None = None) -> Shapes:
@@ -54,10 +47,12 @@ class Raster:
         walkable: Geometry,
         obstacles: Iterable[Geometry],
         cell_size: float,
+        lattice: Lattice | None = None,
         only: Geometry | None = None,
     ) -> None:
         self.cell_size = cell_size
-        self.shape = rows, columns = grid_shape(walkable, cell_size)
+        lattice = lattice or Lattice.covering(walkable.bounds, cell_size)
+        self.shape = rows, columns = lattice.rows, lattice.columns
         self._centre = np.reshape(walkable.bounds, (2, 2)).mean(axis=0)
         self._half = np.array([columns, rows]) / 2
         walls = [self.to_cells(obstacle) for obstacle in obstacles]
@@ -98,11 +93,31 @@ class Raster:
         """A point of the grid in metres, for messages."""
         return place(shapely.Point(self.to_metres(point).round(2)))
 
+    def off_floor(self, key: str, shape: Geometry) -> InputError:
+        """The error for a shape in metres that meets no cell."""
+        gap = self.to_cells(shape).distance(self.outline) * self.cell_size
+        fault = f"lies {gap:.3g} m off the floor" if gap > 0 else "meets no cell of the floor"
+        return InputError(
+            f"{key}: the shape at {place(shape)} {fault}. Move it onto the walkable area, clear of "
+            "the obstacles" + ("." if gap > 0 else ", or use a smaller numerics.cell_size.")
+        )
+
     def pieces(self, cells: Cells) -> Shapes:
         """The part of the floor that each of these floor cells stands for."""
         pieces, fragment = self._boxes(cells), self._fragment_of[cells]
         pieces[fragment >= 0] = self._fragments[fragment[fragment >= 0]]
         return pieces
+
+    def locate(self, points: Floats) -> Cells:
+        """The cell that stands for each of some points on the floor."""
+        column, row = points.astype(int).clip(0, np.subtract(self.shape[::-1], 1)).T
+        cells = row * self.shape[1] + column
+        cut = np.flatnonzero(~self._whole[row, column])
+        found = self._tree.query_nearest(shapely.points(points[cut]), all_matches=False)
+        for point, fragment in found.T.tolist():
+            if hosts := self._hosts.get(fragment):
+                cells[cut[point]] = max(hosts, key=hosts.__getitem__)
+        return cells
 
     def cover(self, area: Geometry) -> Floats:
         """How much of an area lies on each cell's floor, ``[y, x]``.

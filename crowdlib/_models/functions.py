@@ -20,6 +20,18 @@ def evaluate(
     name: str, function: Callable[..., Any], *arguments: Floats, shape: tuple[int, ...] = ()
 ) -> Floats:
     """Finite values, each of the given shape, at every entry of equally shaped arguments."""
+    values = call(name, function, *arguments, shape=shape)
+    if not np.isfinite(values).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0, : arguments[0].ndim])
+        place = ", ".join(f"{argument[index]:g}" for argument in arguments)
+        raise InputError(f"{name} must return finite numbers, but is {values[index]} at ({place}).")
+    return values
+
+
+def call(
+    name: str, function: Callable[..., Any], *arguments: Floats, shape: tuple[int, ...] = ()
+) -> Floats:
+    """Like ``evaluate``, but the values need not be finite."""
     columns = [argument.ravel() for argument in arguments]
     count = columns[0].size
     values = _at_once(function, columns, shape) if count else np.empty((0, *shape))
@@ -29,10 +41,6 @@ def evaluate(
     if values.shape[1:] != shape:
         wanted = "two numbers, (x, y)" if shape else "one number"
         raise InputError(f"{name} must return {wanted}, not an array of shape {values.shape[1:]}.")
-    if not np.isfinite(values).all():
-        index = np.argwhere(~np.isfinite(values))[0, 0]
-        place = ", ".join(f"{column[index]:g}" for column in columns)
-        raise InputError(f"{name} must return finite numbers, but is {values[index]} at ({place}).")
     return values.reshape(arguments[0].shape + shape)
 
 

@@ -2,6 +2,8 @@
 
 Each panel is fitted by a Chebyshev series and halved until the series' tail is negligible. The
 nodes include the panel's ends, so a jump cannot hide beside an end as it can from a Gauss rule.
+SciPy's `quad_vec` halves a panel for all integrands together, which is a hundred times slower
+when each line of sight meets a jump at its own distance.
 """
 
 from collections.abc import Callable

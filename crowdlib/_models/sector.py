@@ -4,8 +4,8 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,9 @@ from crowdlib._errors import InputError, InputWarning
 from crowdlib._models.functions import check_function, evaluate
 from crowdlib._models.quadrature import fit_panels
 from crowdlib._models.vectors import as_pairs, finite_array, one_vector
-from crowdlib._theory.profiles import VelocityProfile
+
+if TYPE_CHECKING:
+    from crowdlib._theory.profiles import VelocityProfile
 
 Density = Callable[[Any, Any], ArrayLike]
 Push = Callable[[Floats], NDArray[Any]]  # from headings to w, as x + iy
@@ -35,7 +37,8 @@ class SensorySector:
         w = −F ∫ min(C, 1/r) e ρ dA,
 
     where e is the unit vector towards the offset. The ``strength`` F is in m. The ``cutoff`` C, in
-    1/m, caps the push of people nearer than 1/C; ``None`` means no cap.
+    1/m, caps the push of people nearer than 1/C; ``None`` means no cap. ``method`` is how a
+    simulation finds w: by ``"quadrature"``, or by the ``"linear"`` shortcut.
 
     >>> sector = SensorySector(strength=1, radius=1, angle=math.radians(20))
     >>> sector.linear_profile(2, (-1.5, 0))(0.7).round(6).tolist()
@@ -48,6 +51,7 @@ class SensorySector:
     radius: float
     angle: float
     cutoff: float | None = None
+    method: str = "quadrature"
 
     def __post_init__(self) -> None:
         for name in ("strength", "radius", "angle", "cutoff"):
@@ -59,6 +63,12 @@ class SensorySector:
                 f"angle must be at most 2π radians, not {self.angle:g}. "
                 f"For degrees, write math.radians({self.angle:g})."
             )
+        if self.method not in ("quadrature", "linear"):
+            raise InputError(f"method must be 'quadrature' or 'linear', not {self.method!r}.")
+
+    def build(self) -> "SensorySector":
+        """The sector alone, without a simulation's choice of ``method``."""
+        return replace(self, method="quadrature")
 
     def interaction(
         self, density: Density, heading: ArrayLike, *, position: ArrayLike = (0.0, 0.0)
@@ -86,27 +96,16 @@ class SensorySector:
         """
         return as_pairs(self._linear_push(density, gradient)(finite_array("heading", heading)))
 
-    def profile(self, density: Density, *, position: ArrayLike = (0.0, 0.0)) -> VelocityProfile:
+    def profile(self, density: Density, *, position: ArrayLike = (0.0, 0.0)) -> "VelocityProfile":
         """The profile u + w in units of the free speed, with w as in :meth:`interaction`.
 
         Where a line of sight grazes a curved jump, the quadrature can leave a slight false corner.
         """
         return _profile(self._integrated_push(density, position))
 
-    def linear_profile(self, density: float, gradient: ArrayLike) -> VelocityProfile:
+    def linear_profile(self, density: float, gradient: ArrayLike) -> "VelocityProfile":
         """The profile u + w in units of the free speed, with w as in :meth:`linear_interaction`."""
         return _profile(self._linear_push(density, gradient))
-
-    def _moments(self, distance: ArrayLike) -> tuple[Floats, Floats]:
-        """M₁ and M₂: the integrals of |kernel| r dr and |kernel| r² dr from 0 to a distance."""
-        far = np.asarray(distance, dtype=np.float64)
-        if self.cutoff is None:
-            return self.strength * far, self.strength * far**2 / 2
-        near = np.minimum(far, 1 / self.cutoff)
-        return (
-            self.strength * (self.cutoff * near**2 / 2 + (far - near)),
-            self.strength * (self.cutoff * near**3 / 3 + (far**2 - near**2) / 2),
-        )
 
     def _linear_push(self, density: float, gradient: ArrayLike) -> Push:
         density = positive("density", density, or_zero=True)
@@ -117,7 +116,7 @@ class SensorySector:
                 f"within the radius of {self.radius:g} m. Use a gentler gradient, or give "
                 "profile() or interaction() a density function that stops at zero."
             )
-        first, second = self._moments(self.radius)
+        first, second = moments(self, self.radius)
 
         def push(heading: Floats) -> NDArray[Any]:
             ahead = np.exp(1j * heading)
@@ -171,6 +170,18 @@ class SensorySector:
         return fit_panels(sight_lines, 1, np.linspace(0, 2 * np.pi, 73), tolerance).running_total()
 
 
+def moments(sector: SensorySector, distance: ArrayLike) -> tuple[Floats, Floats]:
+    """M₁ and M₂: the integrals of |kernel| r dr and |kernel| r² dr from 0 to a distance."""
+    far = np.asarray(distance, dtype=np.float64)
+    if sector.cutoff is None:
+        return sector.strength * far, sector.strength * far**2 / 2
+    near = np.minimum(far, 1 / sector.cutoff)
+    return (
+        sector.strength * (sector.cutoff * near**2 / 2 + (far - near)),
+        sector.strength * (sector.cutoff * near**3 / 3 + (far**2 - near**2) / 2),
+    )
+
+
 class _TooRough(Exception):
     """The quadrature used up its allowance of evaluations."""
 
@@ -186,5 +197,7 @@ def _sample(density: Density, places: NDArray[Any]) -> Floats:
     return values
 
 
-def _profile(push: Push) -> VelocityProfile:
+def _profile(push: Push) -> "VelocityProfile":
+    from crowdlib._theory.profiles import VelocityProfile  # the theory builds on this folder
+
     return VelocityProfile(lambda heading: as_pairs(np.exp(1j * heading) + push(heading)))

@@ -59,7 +59,7 @@ def _peak_density(result: xr.Dataset, scenario: Scenario) -> Axes:
     entries: dict[str, Artist] = {}
     (entries["peak"],) = ax.plot(result["time"], result["peak_density"], color=COLOURS["wall"])
     if scenario.model.sensing is None:
-        level = scenario.model.speed.build().capacity_density
+        level = scenario.model.speed.capacity_density
         entries["density at capacity"] = ax.axhline(level, color=COLOURS["accent"], linestyle="--")
     ax.set_ylim(bottom=0)
     legend_above(ax, entries)

@@ -1,27 +1,145 @@
-"""The time loop: plan, check, save, move."""
+"""A scenario in motion: by hand with `Simulation`, or to its end with `simulate`."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
-from crowdlib._grid.building import Grid, build_grid
+from crowdlib._checks import positive
+from crowdlib._errors import InputError, suggest, uninterrupted
+from crowdlib._grid.building import build_setup
 from crowdlib._runs.progress import progress_bar
+from crowdlib._scenario import parts, values
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.couplings import BestReply, Lagged
-from crowdlib._simulation.flow import Flow, time_step
-from crowdlib._simulation.looking_ahead import LookingAhead
-from crowdlib._simulation.monitor import Monitor
-from crowdlib._simulation.planners import Independent
-from crowdlib._simulation.pointwise import Pointwise
 from crowdlib._simulation.results import FileRecorder, Frame, Recorder, output_path
-from crowdlib._simulation.state import State
+from crowdlib._simulation.setup import INSTANT, Closure, Period
+from crowdlib._simulation.stepper import Stepper
 
 if TYPE_CHECKING:
     import xarray
 
-EVERYONE = 1 - 1e-6  # a density thins out but never ends, so this share counts as everyone
+
+class Simulation:
+    """A run that you advance by hand, to look at it and to shut or open exits on the way.
+
+    ``scenario`` is a :class:`Scenario`, or anything that :func:`load_scenario` reads. Pausing
+    changes nothing: however the time is divided, the result is that of :func:`simulate`. What you
+    shut and open becomes the result's ``closures``, so it reruns from its file.
+
+    >>> sim = Simulation("rimea_9")
+    >>> sim.advance(10)
+    >>> sim.close("north_west")
+    >>> sim.advance(5)
+    >>> sim.time, sim.density.dims
+    (15.0, ('crowd', 'y', 'x'))
+    >>> load_scenario(sim.result()).closures[0].since
+    10.0
+    """
+
+    def __init__(self, scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset") -> None:
+        self._begin(load_scenario(scenario), Recorder, quiet=False)
+        self._stepper.guard = uninterrupted  # so that a run can go on after Ctrl-C
+
+    def _begin(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
+        self._scenario, self._time = scenario, 0.0
+        self._stepper = stepper = Stepper(build_setup(scenario), quiet)
+        attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.time_step}
+        self._recorder = recorder(stepper.setup, stepper.frames, attrs)
+
+    @property
+    def time(self) -> float:
+        """The seconds since the start."""
+        return self._time
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached its ``duration``, or everyone has left."""
+        return self._stepper.finished
+
+    @property
+    def density(self) -> "xarray.DataArray":
+        """The density now, in people/m², ``[crowd, y, x]``. It is a copy, which stays as it is."""
+        stepper = self._stepper
+        if not stepper.finished and self._time > stepper.now + INSTANT:  # between two steps
+            stepper = stepper.twin()
+            stepper.move(self._time)
+        return self._recorder.density(stepper.state.lattice.view(stepper.state.density), self._time)
+
+    def advance(self, seconds: float) -> None:
+        """Go on for some seconds, or until the scenario's ``duration`` if that comes first.
+
+        After Ctrl-C, the run stands at its last whole step and can go on from there.
+        """
+        seconds, duration = positive("seconds", seconds, or_zero=True), self._scenario.duration
+        if seconds and self._time == duration and self.finished:
+            raise InputError(
+                f"The run has reached its duration of {duration:g} s. To go on, start from a "
+                "scenario with a longer duration."
+            )
+        self._advance_to(min(float(f"{self._time + seconds:.12g}"), duration), lambda now: None)
+
+    def _advance_to(self, time: float, show: Callable[[float], object]) -> None:
+        stepper = self._stepper
+        try:
+            while stepper.step(time, self._recorder.add):
+                show(stepper.now)
+        except BaseException:
+            self._time = max(self._time, stepper.now)
+            raise
+        self._time = time
+
+    def close(self, exit: str) -> None:
+        """Shut an exit from now on. People with no open exit wait where they are."""
+        name, closures = self._known(exit), self._stepper.closures
+        if not any(
+            c.exit == name and c.period.until == math.inf and c.period.holds(self._time)
+            for c in closures
+        ):
+            closures.append(Closure(name, Period(self._time)))
+
+    def open(self, exit: str) -> None:
+        """Open an exit now. A closure that the scenario has for a later time still comes."""
+        name, closures = self._known(exit), self._stepper.closures
+        for closure in [c for c in closures if c.exit == name and c.period.holds(self._time)]:
+            closures.remove(closure)
+            if closure.period.since < self._time:
+                closures.append(Closure(name, Period(closure.period.since, self._time)))
+
+    def _known(self, exit: str) -> str:
+        if (name := values.name(exit)) not in self._scenario.exits:
+            raise InputError(f"No exit is named {exit!r}. {suggest(exit, self._scenario.exits)}")
+        return name
+
+    def result(self) -> "xarray.Dataset":
+        """What :func:`simulate` returns, with the saved times so far.
+
+        Until the run is finished, its attribute ``complete`` is 0.
+        """
+        stepper, last = self._stepper, list[Frame]()
+        if stepper.saving:  # an exit may yet be shut at this moment, so a twin plans it
+            stepper = stepper.twin()
+            stepper.plan(last.append)
+        closures = tuple(
+            parts.Closure(exit=name, since=since, until=None if until == math.inf else until)
+            for name, (since, until) in stepper.closures
+        )
+        text = self._scenario.model_copy(update={"closures": closures}).to_yaml()
+        attrs = stepper.tally | {"scenario": text, "complete": int(stepper.finished)}
+        return self._recorder.so_far(last, attrs)
+
+
+class WholeRun(Simulation):
+    """A simulation for ``simulate`` and ``sweep``, which keep its frames in their own ways."""
+
+    def __init__(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
+        self._begin(scenario, recorder, quiet)
+        self.stepper, self.recorder = self._stepper, self._recorder
+
+    def to_the_end(self, show: Callable[[float], object] = lambda now: None) -> None:
+        """Advance, and ``show`` the time after every step."""
+        self._advance_to(self._scenario.duration, show)
 
 
 def simulate(
@@ -52,95 +170,18 @@ def simulate(
     ([750.0, 750.0], 1)
     """
     scenario = load_scenario(scenario)
-    path = None if out is None else output_path(out)
-    grid = build_grid(scenario)
-    run = Run(scenario, grid)
-    layout = scenario, grid, run.saves + 1, run.time_step
-    recorder = Recorder(*layout) if path is None else FileRecorder(path, *layout)
-    del grid, layout  # the starting densities, which the run has copied
+    recorder = Recorder if out is None else partial(FileRecorder, output_path(out))
+    run = WholeRun(scenario, recorder, quiet=False)
     try:
         with progress_bar(
             progress,
             total=scenario.duration,
             bar_format="{l_bar}{bar}| {n:.0f} of {total:g} s [{elapsed}<{remaining}]",
         ) as bar:
-            for now, frame in run:
-                bar.update(now - bar.n)
-                if frame is not None:
-                    recorder.add(frame)
+            run.to_the_end(lambda now: bar.update(now - bar.n))
             bar.total = bar.n  # a notebook would show an early end as a failure
     except BaseException as error:
-        if kept := recorder.abandon(run.tally):
+        if kept := run.recorder.abandon(run.stepper.tally):
             error.add_note(f"The frames saved so far are in {kept}, marked as incomplete.")
         raise
-    return recorder.finish(run.tally)
-
-
-class Run:
-    """Yields the time at every step, with a frame, good until the next, at the saved times."""
-
-    def __init__(self, scenario: Scenario, grid: Grid, method: str = "march") -> None:
-        self.scenario, self.time_step, self.steps = scenario, time_step(scenario), 0
-        self.saves = math.ceil(scenario.duration / scenario.numerics.save_every * (1 - 1e-12))
-        self.state = State(scenario, grid, method)
-        self.flow = Flow(scenario, grid, self.state)
-        self.planner = _planner(scenario, self.state)
-        self.monitor = Monitor(scenario, grid, self.state)
-
-    @property
-    def tally(self) -> dict[str, int]:
-        return {"steps": self.steps, "solves": self.planner.solves}
-
-    def __iter__(self) -> Iterator[tuple[float, Frame | None]]:
-        duration, save_every = self.scenario.duration, self.scenario.numerics.save_every
-        now = next_save = 0.0
-        saved = 0
-        self.state.refresh()
-        while True:
-            saving = now == next_save
-            outcome = self.planner.plan(saving)
-            self.monitor.observe(now, outcome)
-            frame = self._frame(now) if saving else None
-            yield now, frame
-            if frame is not None:
-                if saved == self.saves or self._is_empty(now, frame):
-                    return
-                saved += 1
-                next_save = duration if saved == self.saves else float(f"{saved * save_every:.15g}")
-            step = self.time_step * outcome.shorten
-            arrives = next_save - now < step * (1 + 1e-9)
-            self.flow.advance(now, min(step, next_save - now), step)
-            now = next_save if arrives else now + step
-            self.steps += 1
-
-    def _is_empty(self, now: float, frame: Frame) -> bool:
-        left, gone = frame["inside"] + frame["waiting"], frame["exited"].sum(axis=1)
-        return bool((gone >= EVERYONE * (gone + left)).all()) and not self.flow.more_to_come(now)
-
-    def _frame(self, now: float) -> Frame:
-        state, flow, view = self.state, self.flow, self.state.lattice.view
-        area, velocity = state.cell_size**2, view(state.velocity())
-        return {
-            "time": now,
-            "density": view(state.density),
-            "time_to_exit": view(state.time),
-            "velocity_x": velocity[:, 0],
-            "velocity_y": velocity[:, 1],
-            "inside": area * state.density.sum(axis=1),
-            "entered": area * flow.entered,
-            "waiting": area * flow.waiting(),
-            "exited": area * flow.exited.T,
-            **self.monitor.take_worst(),
-            **self.planner.extras(),
-        }
-
-
-def _planner(scenario: Scenario, state: State) -> Independent:
-    if scenario.model.sensing:
-        return LookingAhead(state, scenario.numerics, scenario.model.sensing)
-    if scenario.numerics.coupling == "pointwise":
-        return Pointwise(state, scenario.numerics)
-    if state.penalty is None:
-        return Independent(state, scenario.numerics)
-    kinds = {"best_reply": BestReply, "lagged": Lagged}
-    return kinds[scenario.numerics.coupling](state, scenario.numerics)
+    return run.recorder.finish(run.stepper.tally)

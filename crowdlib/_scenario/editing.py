@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from crowdlib._errors import InputError, suggest
-from crowdlib._scenario.parts import law_defaults
+from crowdlib._models.tables import Row
+from crowdlib._scenario.laws import PENALTIES, SPEED_LAWS, as_keys, parameters
 from crowdlib._scenario.values import Part, fold, name
 
-_LISTS = ("start", "inflows")
+_LISTS = ("start", "inflows", "closures")
 _RIVALS = {"people": "density", "density": "people"}
 
 
@@ -15,6 +16,8 @@ def plain(value: Any) -> Any:
     """A copy made of dicts and lists, without the keys that are unset."""
     if isinstance(value, Part):
         return {key: plain(item) for key, item in value if item is not None and item != ()}
+    if isinstance(value, Row):
+        return value
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -61,6 +64,7 @@ def _locate(keys: dict[str, Any], path: object) -> tuple[Any, list[Any]]:
             return node, walked
         if (node[key] if isinstance(node, list) else node.get(key)) is None:
             node[key] = [] if key in (*_LISTS, "obstacles", "exits") else {}
+        node[key] = as_keys(node[key]) or node[key]
         node = node[key]
 
 
@@ -80,8 +84,9 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
         if value is None and (isinstance(node, list) or parents in (["exits"], ["crowds"])):
             del node[key]
             continue
-        if walked == ["model", "speed", "law"]:
-            stale = set(node) - {"law", *law_defaults("drake" if value is None else value)}
+        if parents in (["model", "speed"], ["model", "penalty"]) and key == "law":
+            laws = SPEED_LAWS if parents[1] == "speed" else PENALTIES  # the default comes first
+            stale = set(node) - {"law", *parameters(laws, value or next(iter(laws)))}
         elif key in _RIVALS and parents[2:3] == ["start"] and value is not None:
             stale = {_RIVALS[key]}
         for old in stale:

@@ -8,6 +8,7 @@ from crowdlib._errors import InputError, brief, suggest
 from crowdlib._files.text import read_text
 from crowdlib._scenario.schema import Scenario, from_yaml
 from crowdlib._scenario.values import fold
+from crowdlib._simulation.results import is_result_file, open_result
 
 if TYPE_CHECKING:
     import xarray
@@ -17,32 +18,6 @@ def examples() -> dict[str, Path]:
     """The bundled scenario files, by name."""
     folder = Path(__file__).parents[1] / "examples"
     return {file.stem: file for file in sorted(folder.glob("*.yml"))}
-
-
-def is_result_file(file: Path) -> bool:
-    """Whether a file begins as netCDF files do."""
-    try:
-        with file.open("rb") as stream:
-            return stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
-
-
-def open_result(file: Path) -> "xarray.Dataset":
-    """A result file, read lazily. The caller closes it."""
-    import xarray
-
-    mend = "Make one with: crowdlib run SCENARIO --out result.nc"
-    if not is_result_file(file):
-        raise InputError(f"{file} is not a result file. {mend}")
-    try:
-        result = xarray.open_dataset(file, decode_timedelta=False, cache=False)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{file} is damaged or still being written ({error}).") from None
-    if "scenario" not in result.attrs or "density" not in result:
-        result.close()
-        raise InputError(f"{file} does not hold a crowdlib run. {mend}")
-    return result
 
 
 def load_scenario(source: "str | os.PathLike[str] | xarray.Dataset | Scenario") -> Scenario:

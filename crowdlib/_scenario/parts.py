@@ -1,14 +1,13 @@
 """The groups of keys inside a scenario: crowds, model and numerics."""
 
-import dataclasses
-import math
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from crowdlib._errors import InputError
-from crowdlib._models.penalties import ExponentialPenalty, LinearPenalty, SquaredPenalty
-from crowdlib._models.speed_laws import DrakeSpeed, LinearSpeed, SpeedLaw, WeidmannSpeed
+from crowdlib._models.speed_laws import DrakeSpeed
+from crowdlib._scenario.fields import Density
+from crowdlib._scenario.laws import AnyPenalty, AnySector, AnySpeed
 from crowdlib._scenario.shape_keys import Area, Line
 from crowdlib._scenario.values import (
     KeyProblem,
@@ -17,38 +16,19 @@ from crowdlib._scenario.values import (
     Part,
     Positive,
     Whole,
-    fold,
     listed,
     one_of,
 )
 
-if TYPE_CHECKING:
-    from crowdlib._models.sector import SensorySector
-
-SPEED_LAWS: dict[str, type[SpeedLaw]] = {
-    "drake": DrakeSpeed,
-    "linear": LinearSpeed,
-    "weidmann": WeidmannSpeed,
-}
-PENALTIES: dict[str, type[ExponentialPenalty]] = {
-    "squared": SquaredPenalty,
-    "linear": LinearPenalty,
-}
 MAX_HEADINGS = 1024
 
 
-def law_defaults(law: object) -> dict[str, Any]:
-    """The parameters of a speed law with their defaults; nothing for an unknown law."""
-    known = SPEED_LAWS.get(fold(law))
-    return dataclasses.asdict(known()) if known else {}
-
-
 class Start(Part):
-    """People spread evenly over an area: a head count, or a density in people/m²."""
+    """People on an area, by default the floor: a head count, or a density in people/m²."""
 
-    area: Area
+    area: Area | None = None
     people: NonNegative | None = None
-    density: NonNegative | None = None
+    density: Density | None = None
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -56,6 +36,11 @@ class Start(Part):
             fault = "neither is given" if self.people is None else "both are given"
             raise InputError(f"give either people (a head count) or density (people/m²); {fault}.")
         return self
+
+
+def _in_order(since: float, until: float | None) -> None:
+    if until is not None and until <= since:
+        raise KeyProblem(f"{until:g} s must be after since ({since:g} s).", "until")
 
 
 class Inflow(Part):
@@ -67,9 +52,21 @@ class Inflow(Part):
     until: NonNegative | None = None
 
     @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        if self.until is not None and self.until <= self.since:
-            raise KeyProblem(f"{self.until:g} s must be after since ({self.since:g} s).", "until")
+    def _times(self) -> Self:
+        _in_order(self.since, self.until)
+        return self
+
+
+class Closure(Part):
+    """An exit that is shut between two times in s."""
+
+    exit: Name
+    since: NonNegative = 0.0
+    until: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _times(self) -> Self:
+        _in_order(self.since, self.until)
         return self
 
 
@@ -92,84 +89,14 @@ class Crowd(Part):
         return self
 
 
-class Speed(Part):
-    """The speed law and its parameters. Those of the other laws are None."""
-
-    law: Annotated[str, one_of(*SPEED_LAWS)] = "drake"
-    free_speed: Positive = 1.0
-    alpha: Positive | None = None
-    max_density: Positive | None = None
-    gamma: Positive | None = None
-
-    @classmethod
-    def _complete(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        return law_defaults(keys.get("law", "drake")) | keys
-
-    @model_validator(mode="after")
-    def _own_parameters(self) -> Self:
-        own = law_defaults(self.law)
-        for key, value in self:
-            if key != "law" and key not in own and value is not None:
-                owners = " or ".join(law for law in SPEED_LAWS if key in law_defaults(law))
-                raise KeyProblem(
-                    f"this belongs to the {owners} law, but the law is {self.law}, which takes "
-                    f"{', '.join(own)}. Remove it or change the law.",
-                    key,
-                )
-        return self
-
-    def build(self) -> SpeedLaw:
-        """The law as a function of density."""
-        return SPEED_LAWS[self.law](**{key: getattr(self, key) for key in law_defaults(self.law)})
-
-
-class Penalty(Part):
-    """The slow-down of people who walk against another crowd."""
-
-    law: Annotated[str, one_of(*PENALTIES)] = "squared"
-    beta: NonNegative
-
-    def build(self) -> ExponentialPenalty:
-        """The penalty as a function of density and angle."""
-        return PENALTIES[self.law](self.beta)
-
-
-class Sensing(Part):
-    """The sector in which people see, and shy away from, those ahead of them."""
-
-    strength: NonNegative
-    radius: Positive
-    angle: Positive
-    cutoff: Positive | None = None
-    method: Annotated[str, one_of("linear", "quadrature")] = "quadrature"
-
-    @model_validator(mode="after")
-    def _in_radians(self) -> Self:
-        if self.angle > math.tau:
-            raise KeyProblem(
-                f"the angle is in radians, at most 2π. For {self.angle:g} degrees, "
-                f"write {math.radians(self.angle):.4f}.",
-                "angle",
-            )
-        return self
-
-    def build(self) -> "SensorySector":
-        """The sector, which gives the interaction velocity."""
-        from crowdlib._models.sector import SensorySector
-
-        return SensorySector(
-            strength=self.strength, radius=self.radius, angle=self.angle, cutoff=self.cutoff
-        )
-
-
 class Model(Part):
     """How people walk and plan."""
 
-    speed: Speed = Field(default_factory=Speed)
-    penalty: Penalty | None = None
+    speed: AnySpeed = Field(default_factory=DrakeSpeed)
+    penalty: AnyPenalty | None = None
     planning: Annotated[str, one_of("optimal", "gradient")] = "optimal"
     discomfort: NonNegative = 0.0
-    sensing: Sensing | None = None
+    sensing: AnySector | None = None
 
     @model_validator(mode="after")
     def _sensing_stands_alone(self) -> Self:

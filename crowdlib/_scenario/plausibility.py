@@ -8,10 +8,11 @@ from shapely import Geometry
 
 from crowdlib._errors import report
 from crowdlib._floor_plans import shapes
+from crowdlib._models.tables import PACKED
+from crowdlib._scenario.fields import DensityTable
 from crowdlib._scenario.parts import Crowd
 from crowdlib._scenario.values import KeyPath, KeyProblem, dotted
 
-PACKED = 10.0  # people/m²; no real crowd is denser
 _MIX_UPS = {
     "x and y swapped. Write each point as x, then y": lambda points: points[:, ::-1],
     "its numbers read as centimetres. Give all shapes in metres": lambda points: points / 100,
@@ -26,7 +27,8 @@ def _placed(
         yield ("exits", name), shape
     for name, crowd in crowds.items():
         for index, start in enumerate(crowd.start):
-            yield ("crowds", name, "start", index, "area"), start.area
+            if start.area is not None:
+                yield ("crowds", name, "start", index, "area"), start.area
         for index, inflow in enumerate(crowd.inflows):
             yield ("crowds", name, "inflows", index, "line"), inflow.line
 
@@ -69,21 +71,36 @@ def check_placement(
         )
 
 
+def free_floor(floor: Geometry, obstacles: tuple[Geometry, ...]) -> Geometry:
+    """The floor less its solid obstacles."""
+    solid = [obstacle for obstacle in obstacles if obstacle.area]
+    return floor.difference(shapely.union_all(solid)) if solid else floor
+
+
 def check_densities(
     floor: Geometry,
     obstacles: tuple[Geometry, ...],
     crowds: Mapping[str, Crowd],
     limit: float | None,
 ) -> None:
-    """Refuse a start above the speed law's maximum, with overlapping areas added up."""
-    solid = [obstacle for obstacle in obstacles if obstacle.area]
-    free = floor.difference(shapely.union_all(solid)) if solid else floor
+    """Refuse a start above the speed law's maximum, with overlapping areas added up.
+
+    A density field is checked against the maximum once it is on the grid.
+    """
+    free = free_floor(floor, obstacles)
     if free.area <= shapes.SLIVER:
         raise KeyProblem("they cover the whole floor. Draw walls as lines.", "obstacles")
     starts: list[tuple[KeyPath, Geometry, Any]] = []
     for name, crowd in crowds.items():
         for index, start in enumerate(crowd.start):
-            area = shapely.MultiPolygon(shapes.polygons(start.area.intersection(free)))
+            if isinstance(start.density, DensityTable):
+                if not limit and (top := max(map(max, start.density.values))) > 2 * PACKED:
+                    report(
+                        f"crowds.{name}.start.{index}: the density reaches {top:.4g} people/m², "
+                        "more than any real crowd. Check its units."
+                    )
+                continue
+            area = shapely.MultiPolygon(shapes.polygons(free & start.area if start.area else free))
             if not area.is_empty:
                 density = start.density if start.people is None else start.people / area.area
                 starts.append((("crowds", name, "start", index), area, density))

@@ -9,8 +9,9 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from crowdlib._errors import InputError, brief, suggest
 from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain
-from crowdlib._scenario.parts import Crowd, Model, Numerics
-from crowdlib._scenario.plausibility import check_densities, check_placement
+from crowdlib._scenario.fields import sample_density
+from crowdlib._scenario.parts import Closure, Crowd, Model, Numerics
+from crowdlib._scenario.plausibility import check_densities, check_placement, free_floor
 from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading
 from crowdlib._scenario.values import (
     NUMBER,
@@ -21,6 +22,7 @@ from crowdlib._scenario.values import (
     Whole,
     dotted,
     fold,
+    listed,
     named,
     problems,
 )
@@ -36,6 +38,11 @@ class Scenario(Part):
     ``exits``, ``crowds`` and ``duration`` (in s) are required. A shape, in metres, is a shapely
     object, WKT, or ``{"file": ..., "layer": ..., "units": ...}``. Each key becomes a read-only
     attribute, with its default filled in. Bad input raises :class:`InputError`.
+
+    Under ``model``, ``speed``, ``penalty`` and ``sensing`` may be the library's own objects, and
+    as attributes they always are. ``speed`` may also be a function of density that gives m/s, and
+    ``penalty`` a function of density and angle that gives the factor on it. A start's ``density``
+    may be a function of x and y, or a DataArray. A function is sampled into a table at once.
 
     >>> room = Scenario(
     ...     duration=60,
@@ -53,6 +60,7 @@ class Scenario(Part):
     obstacles: Obstacles = Field((), validate_default=True)
     exits: Exits
     crowds: Annotated[dict[str, Crowd], BeforeValidator(named)]
+    closures: Annotated[tuple[Closure, ...], BeforeValidator(listed)] = ()
     model: Model = Field(default_factory=Model)
     numerics: Numerics = Field(default_factory=Numerics)
 
@@ -77,6 +85,10 @@ class Scenario(Part):
                 if wanted not in self.exits:
                     message = f"no exit is named {wanted!r}. {suggest(wanted, self.exits)}"
                     raise KeyProblem(message, "crowds", name, "exits")
+        for index, closure in enumerate(self.closures):
+            if closure.exit not in self.exits:
+                message = f"no exit is named {closure.exit!r}. {suggest(closure.exit, self.exits)}"
+                raise KeyProblem(message, "closures", index, "exit")
         count = len(self.crowds)
         if self.model.sensing and count != 1:
             message = f"sensing is a model of one crowd, not {count}. Merge them or use a penalty."
@@ -88,8 +100,27 @@ class Scenario(Part):
             message = "pointwise needs optimal planning. Use best_reply or lagged with gradient."
             raise KeyProblem(message, "numerics", "coupling")
         check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
+        self._sample_functions()
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
+
+    def _sample_functions(self) -> None:
+        """Put a table in the place of each start density that was given as a function."""
+        for name, crowd in self.crowds.items():
+            starts = list(crowd.start)
+            for index, start in enumerate(starts):
+                if callable(start.density):
+                    area = free_floor(self.walkable, self.obstacles) & (start.area or self.walkable)
+                    try:
+                        table = sample_density(
+                            start.density, self.walkable.bounds, area, self.numerics.cell_size
+                        )
+                    except InputError as error:
+                        raise KeyProblem(
+                            str(error), "crowds", name, "start", index, "density"
+                        ) from error
+                    starts[index] = start.model_copy(update={"density": table})
+            self.crowds[name] = crowd.model_copy(update={"start": tuple(starts)})
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A validated copy with some keys changed, each named by its dotted path.

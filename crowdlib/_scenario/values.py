@@ -3,14 +3,23 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from crowdlib._checks import finite, positive
 from crowdlib._errors import InputError, brief, suggest
+from crowdlib._models.tables import Row
 
 KeyPath = tuple[str | int, ...]
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -95,6 +104,30 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(choose)
 
 
+def row(value: object) -> Row:
+    """Numbers, as a list or as text with spaces between them."""
+    if isinstance(value, Row):
+        return value
+    items: Any = value.split() if isinstance(value, str) else value
+    if isinstance(items, Mapping) or not np.iterable(items):
+        raise InputError(f"expected a list of numbers, not {brief(value)}.")
+    with suppress(ValueError, TypeError):  # the quick way; the slow one names the fault
+        array = np.array(items, dtype=float if isinstance(value, str) else None)
+        if array.ndim == 1 and array.dtype.kind in "iuf" and np.isfinite(array).all():
+            return Row(array)
+    return Row([number(item) for item in items])
+
+
+def rows(value: object) -> tuple[Row, ...]:
+    """A list of rows of numbers, or text with one on each line."""
+    items: Any = value.strip().splitlines() if isinstance(value, str) else value
+    if isinstance(items, Mapping) or not np.iterable(items):
+        raise InputError(f"expected a list of rows of numbers, not {brief(value)}.")
+    return tuple(map(row, np.asarray(items) if hasattr(items, "__array__") else items))
+
+
+Numbers = Annotated[Row, PlainValidator(row)]
+NumberRows = Annotated[tuple[Row, ...], PlainValidator(rows)]
 Positive = Annotated[float, BeforeValidator(lambda v: positive("the value", number(v)))]
 NonNegative = Annotated[
     float, BeforeValidator(lambda v: positive("the value", number(v), or_zero=True))

@@ -12,6 +12,11 @@ from shapely import Geometry
 
 from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import MAX_DEPTH, to_wkt
+from crowdlib._models.penalties import Penalty
+from crowdlib._models.sector import SensorySector
+from crowdlib._models.speed_laws import SpeedLaw
+from crowdlib._models.tables import Row
+from crowdlib._scenario.laws import as_keys
 from crowdlib._scenario.values import KeyPath, fold
 
 MAX_VALUES = 100_000  # counted with every alias written out
@@ -137,8 +142,15 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_multi_representer(Geometry, lambda dumper, shape: dumper.represent_str(to_wkt(shape)))
+_Dumper.add_representer(Row, lambda dumper, row: dumper.represent_str(_spaced(row)))
+for _kind in SpeedLaw, Penalty, SensorySector:
+    _Dumper.add_multi_representer(_kind, lambda dumper, law: dumper.represent_dict(as_keys(law)))
+
+
+def _spaced(row: Row) -> str:
+    return " ".join(repr(number).removesuffix(".0") for number in row)
 
 
 def write(content: dict[str, Any]) -> str:
-    """YAML for dicts, lists, numbers, text and shapes, in their given order."""
+    """YAML for dicts, lists, numbers, text, shapes and laws, in their given order."""
     return yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30)

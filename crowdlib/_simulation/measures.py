@@ -8,7 +8,7 @@ import numpy as np
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError
-from crowdlib._runs.simulation import EVERYONE
+from crowdlib._simulation.stepper import EVERYONE
 
 if TYPE_CHECKING:
     import xarray

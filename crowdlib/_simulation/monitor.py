@@ -1,56 +1,63 @@
 """The paper's run-time check: are the headings well defined, and did the crowds agree on them?"""
 
-import warnings
+import math
 
 import numpy as np
 
-from crowdlib._errors import ConsistencyError, ConsistencyWarning
-from crowdlib._grid.building import Grid
-from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.planners import Outcome
+from crowdlib._errors import ConsistencyError, ConsistencyWarning, report
+from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State
+from crowdlib._simulation.steering.base import Outcome
 
 
 class Monitor:
-    """Keeps the worst since the last saved time, and speaks up the first time it matters."""
+    """Keeps the worst of a run, and speaks up the first time it matters, unless it is ``quiet``."""
 
-    def __init__(self, scenario: Scenario, grid: Grid, state: State) -> None:
-        self.scenario, self.state, self.x, self.y = scenario, state, grid.x, grid.y
-        self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0}
-        self._left_region_1 = self._stalled = False
+    def __init__(self, setup: Setup, state: State, quiet: bool) -> None:
+        self._setup, self._state, self.quiet = setup, state, quiet
+        self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0}  # of the whole run
+        self._recent = dict(self.worst)  # since the last saved time
+        self.left_region_1 = math.inf  # the time
+        self._said: set[str] = set()
 
     def observe(self, now: float, outcome: Outcome) -> None:
-        seen = outcome.region, outcome.gap, float(self.state.total.max())
-        for key, value in zip(self.worst, seen, strict=True):
-            self.worst[key] = max(self.worst[key], value)
-        if outcome.region > 1 and not self._left_region_1:
-            self._left_region_1 = True
+        peak = float(self._state.total.max())
+        seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": peak}
+        for worst in self.worst, self._recent:
+            worst.update({key: max(worst[key], value) for key, value in seen.items()})
+        if outcome.region > 1 and "region" not in self._said:
+            self.left_region_1 = now
             self._speak(
+                "region",
                 f"The run left Region 1 for Region {outcome.region} "
-                f"{self._where(now, outcome.region_cell)}: {outcome.fault}."
+                f"{self._where(now, outcome.region_cell)}: {outcome.fault}.",
             )
-        if not outcome.converged and not (self._stalled or self._left_region_1):
-            self._stalled = True
+        if not outcome.converged and not self._said:
             self._speak(
+                "gap",
                 f"The crowds' headings did not converge {self._where(now, outcome.gap_cell)}: "
                 f"people there could still gain {outcome.gap:.2g} s by replanning. "
-                "The result's nash_gap has the gap at every saved time."
+                "The result's nash_gap has the gap at every saved time.",
             )
 
-    def take_worst(self) -> dict[str, float]:
-        worst, self.worst = self.worst, dict.fromkeys(self.worst, 0)
-        return worst
+    def take_recent(self) -> dict[str, float]:
+        """The worst since this was last called."""
+        recent, self._recent = self._recent, dict.fromkeys(self._recent, 0)
+        return recent
 
     def _where(self, now: float, cell: int) -> str:
-        row, column = np.subtract(divmod(cell, self.state.lattice.stride), 1)
-        densities = zip(self.scenario.crowds, self.state.density[:, cell], strict=True)
+        grid, crowds = self._setup.grid, self._setup.crowds
+        row, column = np.subtract(divmod(cell, self._state.lattice.stride), 1)
+        densities = zip(crowds, self._state.density[:, cell], strict=True)
         return (
-            f"at t = {now:g} s, at ({self.x[column]:.10g}, {self.y[row]:.10g}) m, where "
-            f"the density is {' and '.join(f'{rho:.3g} for {name}' for name, rho in densities)} "
+            f"at t = {now:g} s, at ({grid.x[column]:.10g}, {grid.y[row]:.10g}) m, where the "
+            f"density is {' and '.join(f'{rho:.3g} for {crowd.name}' for crowd, rho in densities)} "
             "(people/m²)"
         )
 
-    def _speak(self, message: str) -> None:
-        if self.scenario.numerics.on_inconsistency == "stop":
+    def _speak(self, topic: str, message: str) -> None:
+        if self._setup.numerics.on_inconsistency == "stop":
             raise ConsistencyError(f"{message} Set numerics.on_inconsistency to warn to run on.")
-        warnings.warn(message, ConsistencyWarning, stacklevel=5)
+        self._said.add(topic)
+        if not self.quiet:
+            report(message, ConsistencyWarning)

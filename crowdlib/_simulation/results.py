@@ -1,5 +1,6 @@
 """The variables of a result, and their storage in memory or in a netCDF file."""
 
+import copy
 import itertools
 import os
 import uuid
@@ -10,9 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from crowdlib._errors import InputError, uninterrupted
-from crowdlib._grid.building import Grid
-from crowdlib._scenario.loading import is_result_file, open_result
-from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.setup import Setup
 
 if TYPE_CHECKING:
     import xarray
@@ -45,7 +44,8 @@ class Recorder:
 
     limit = MAX_BYTES_IN_MEMORY
 
-    def __init__(self, scenario: Scenario, grid: Grid, frames: int, time_step: float) -> None:
+    def __init__(self, setup: Setup, frames: int, attrs: dict[str, Any]) -> None:
+        grid = setup.grid
         size = frames * grid.start.size * 32
         if size > self.limit:
             raise InputError(
@@ -59,16 +59,15 @@ class Recorder:
         self.fixed: dict[str, Any] = {
             "x": ("x", grid.x, {"units": "m"}),
             "y": ("y", grid.y, {"units": "m"}),
-            "crowd": ("crowd", list(scenario.crowds)),
-            "exit": ("exit", list(scenario.exits)),
+            "crowd": ("crowd", [crowd.name for crowd in setup.crowds]),
+            "exit": ("exit", list(grid.doors)),
             "floor": (("y", "x"), grid.floor, {"units": "1", "long_name": "cell is on the floor"}),
         }
         self.attrs = {
             "format": FORMAT,
             "crowdlib_version": version("crowdlib"),
-            "scenario": scenario.to_yaml(),
             "cell_size": grid.cell_size,
-            "time_step": time_step,
+            **attrs,
         }
 
     def add(self, frame: Frame) -> None:
@@ -79,13 +78,31 @@ class Recorder:
         self.frames += 1
 
     def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
+        """The result of a finished run, which takes over the memory of the frames."""
+        arrays = {name: array[: self.frames] for name, array in self.arrays.items()}
+        return self._dataset(arrays, tally | {"complete": 1})
+
+    def so_far(self, more: list[Frame], attrs: dict[str, Any]) -> "xarray.Dataset":
+        """A copy of the frames so far, with any that are not yet saved."""
+        arrays = {}
+        for name in self.arrays or more[0]:
+            saved = self.arrays[name][: self.frames] if self.arrays else []
+            arrays[name] = np.array([*saved, *(frame[name] for frame in more)], VARIABLES[name][1])
+        return self._dataset(arrays, attrs)
+
+    def density(self, field: np.ndarray, time: float) -> "xarray.DataArray":
+        """A copy of one density field, labelled as in a result."""
+        arrays = {"time": np.array([time]), "density": field[None].copy()}
+        return self._dataset(arrays, {})["density"].isel(time=0)
+
+    def _dataset(self, arrays: dict[str, Any], attrs: dict[str, Any]) -> "xarray.Dataset":
         import xarray
 
         variables = {
-            name: (("time", *VARIABLES[name][0]), array[: self.frames], _described(name))
-            for name, array in self.arrays.items()
+            name: (("time", *VARIABLES[name][0]), array, _described(name))
+            for name, array in arrays.items()
         }
-        return xarray.Dataset(variables | self.fixed, attrs=self.attrs | tally | {"complete": 1})
+        return xarray.Dataset(variables | copy.deepcopy(self.fixed), attrs=self.attrs | attrs)
 
     def abandon(self, tally: dict[str, int]) -> Path | None:
         """Keep what an unfinished run has saved, and say where."""
@@ -150,6 +167,32 @@ class FileRecorder(Recorder):
             self.file.attrs.update(attrs)
             self.file.close()
             os.replace(self.draft, name)
+
+
+def is_result_file(file: Path) -> bool:
+    """Whether a file begins as netCDF files do."""
+    try:
+        with file.open("rb") as stream:
+            return stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
+
+
+def open_result(file: Path) -> "xarray.Dataset":
+    """A result file, read lazily. The caller closes it."""
+    import xarray
+
+    mend = "Make one with: crowdlib run SCENARIO --out result.nc"
+    if not is_result_file(file):
+        raise InputError(f"{file} is not a result file. {mend}")
+    try:
+        result = xarray.open_dataset(file, decode_timedelta=False, cache=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{file} is damaged or still being written ({error}).") from None
+    if "scenario" not in result.attrs or "density" not in result:
+        result.close()
+        raise InputError(f"{file} does not hold a crowdlib run. {mend}")
+    return result
 
 
 def output_path(out: "str | os.PathLike[str]") -> Path:

@@ -4,84 +4,108 @@
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, Cells, Flags, inlined, kernel
+from crowdlib._solvers.compiling import helper, inlined, kernel, per_class
+from crowdlib._solvers.lattice import Bytes, Cells, Flags
 
 INF = math.inf
 _PATIENCE = 12  # sweeps before cells grow reluctant to switch; see ``settle``
 
-# The crowds' times, links, isotropic costs and strengths k, and the stride.
-Problem = tuple[Floats, Bytes, Floats, Floats, int]
-# For each crowd, its options, their (walk, rest), and the table of its times.
-Game = tuple[Cells, Floats, Floats]
+
+class Strengths(NamedTuple):
+    """The exponential penalty that each crowd inflicts."""
+
+    k: Floats  # [crowd, cell]
 
 
-@kernel
-def _options(game: Game, problem: Problem, compass: Floats, crowd: int, c: int, now: int) -> int:
-    """List the headings that could be a crowd's best reply to anything, and count them.
+@per_class
+def cost_at_angle(penalties: Any, crowd: int, c: int, cosine: float) -> float:
+    """−ln f for someone who walks among a crowd, at an angle with this cosine."""
+    return penalties.k[crowd, c] * (1 - cosine)
 
-    The time of an option is ``walk / f + rest``, with f the penalty.
-    """
-    time, links, cost, strength, stride = problem
-    options, terms, _ = game
-    link, count, bound = links[crowd, c], 0, INF
-    worst = math.exp(2 * strength[1 - crowd, c])
-    for n in range(len(compass) if link else 0):
-        x, y = compass[n, 0], compass[n, 1]
-        rest = 0.0
+
+class Problem(NamedTuple):
+    """Both crowds' equations. The first axis of a field is the crowd."""
+
+    penalties: Any
+    depth: Floats  # no cost that a crowd inflicts is larger
+    top_factor: float  # no factor f is larger
+    cost: Floats  # the seconds to cross a cell without a penalty
+    links: Bytes
+    stride: int
+    compass: Floats
+    time: Floats
+    choice: Cells
+
+
+class _Game(NamedTuple):
+    """One cell's game. The time of an option is ``walk / f + rest``, with f the penalty."""
+
+    options: Cells  # [crowd, option]: the heading
+    walk: Floats
+    rest: Floats
+    table: Floats  # [crowd, the other's option, own option]: the time
+    best: Floats  # [crowd, the other's option]: the least of those
+    slowdown: Floats  # 1 / f, by the steps between two headings; 0 until it is needed
+
+
+@helper
+def _options(game: _Game, p: Problem, crowd: int, c: int) -> int:
+    """List the headings that could be a crowd's best reply to anything, and count them."""
+    time, walk, rest = p.time[crowd], game.walk[crowd], game.rest[crowd]
+    link, now, cost = p.links[crowd, c], p.choice[crowd, c], p.cost[crowd, c]
+    worst, bound, count = math.exp(p.depth[1 - crowd, c]), INF, 0
+    for n in range(len(p.compass) if link else 0):
+        x, y = p.compass[n, 0], p.compass[n, 1]
+        ahead = 0.0
         if x:
-            rest += abs(x) * time[crowd, c + (1 if x > 0 else -1)] if link & (1 + (x < 0)) else INF
+            ahead += abs(x) * time[c + (1 if x > 0 else -1)] if link & (1 + (x < 0)) else INF
         if y:
-            ahead = time[crowd, c + (stride if y > 0 else -stride)]
-            rest += abs(y) * ahead if link & (4 if y > 0 else 8) else INF
+            beyond = time[c + (p.stride if y > 0 else -p.stride)]
+            ahead += abs(y) * beyond if link & (4 if y > 0 else 8) else INF
         scale = 1 / (abs(x) + abs(y))
-        terms[crowd, n, 0], terms[crowd, n, 1] = cost[crowd, c] * scale, rest * scale
-        bound = min(bound, (cost[crowd, c] * worst + rest) * scale)
-    for n in range(len(compass) if bound < INF else 0):
-        if terms[crowd, n, 0] + terms[crowd, n, 1] <= bound * (1 + 1e-12) or n == now:
-            options[crowd, count] = n
-            terms[crowd, count, 0], terms[crowd, count, 1] = terms[crowd, n, 0], terms[crowd, n, 1]
+        walk[n], rest[n] = cost * scale, ahead * scale
+        bound = min(bound, (cost * worst + ahead) * scale)
+    for n in range(len(p.compass) if bound < INF else 0):
+        if walk[n] / p.top_factor + rest[n] <= bound * (1 + 1e-12) or n == now:
+            game.options[crowd, count], walk[count], rest[count] = n, walk[n], rest[n]
             count += 1
     if count == 0:  # in an exit, or not yet reached: the heading stays
-        options[crowd, 0], terms[crowd, 0, 0] = now, 0.5 * cost[crowd, c]
-        terms[crowd, 0, 1] = 0.0 if not link and time[crowd, c] < INF else INF
+        game.options[crowd, 0], walk[0] = now, 0.5 * cost
+        rest[0] = 0.0 if not link and time[c] < INF else INF
     return max(count, 1)
 
 
-@kernel
-def _fill(
-    game: Game, best: Floats, problem: Problem, compass: Floats, choice: Cells, c: int
-) -> tuple[int, int]:
-    """Write out a cell's game, and each crowd's best time against each option of the other."""
-    options, terms, table = game
-    sizes = (
-        _options(game, problem, compass, 0, c, choice[0, c]),
-        _options(game, problem, compass, 1, c, choice[1, c]),
-    )
+@helper
+def _fill(game: _Game, p: Problem, c: int) -> tuple[int, int]:
+    """Write out a cell's game, and count each crowd's options."""
+    sizes = _options(game, p, 0, c), _options(game, p, 1, c)
     for crowd in range(2):
-        k, slowdown = problem[3][1 - crowd, c], best[2]  # 1 / f, by the steps between two headings
-        slowdown[:] = 0.0
+        for apart in range(len(p.compass)):
+            game.slowdown[apart] = 0.0
         for theirs in range(sizes[1 - crowd]):
-            best[crowd, theirs], b = INF, options[1 - crowd, theirs]
+            best, b = INF, game.options[1 - crowd, theirs]
             for own in range(sizes[crowd]):
-                a = options[crowd, own]
-                apart = abs(a - b) if min(a, b) >= 0 else len(compass) // 4
-                if not slowdown[apart]:
-                    slowdown[apart] = math.exp(k * (1 - compass[apart, 0]))
-                seconds = terms[crowd, own, 0] * slowdown[apart] + terms[crowd, own, 1]
-                table[crowd, theirs, own] = seconds
-                best[crowd, theirs] = min(best[crowd, theirs], seconds)
+                a = game.options[crowd, own]
+                apart = abs(a - b) if min(a, b) >= 0 else len(p.compass) // 4
+                if not game.slowdown[apart]:
+                    cost = cost_at_angle(p.penalties, 1 - crowd, c, p.compass[apart, 0])
+                    game.slowdown[apart] = math.exp(cost)
+                seconds = game.walk[crowd, own] * game.slowdown[apart] + game.rest[crowd, own]
+                game.table[crowd, theirs, own], best = seconds, min(best, seconds)
+            game.best[crowd, theirs] = best
     return sizes
 
 
 @inlined
-def _regret(table: Floats, best: Floats, a: int, b: int) -> float:
+def _regret(game: _Game, a: int, b: int) -> float:
     """The most that either crowd gains by leaving the pair of options (a, b)."""
-    first = table[0, b, a] - best[0, b] if best[0, b] < INF else 0.0
-    return max(first, table[1, a, b] - best[1, a] if best[1, a] < INF else 0.0)
+    first = game.table[0, b, a] - game.best[0, b] if game.best[0, b] < INF else 0.0
+    return max(first, game.table[1, a, b] - game.best[1, a] if game.best[1, a] < INF else 0.0)
 
 
 @inlined
@@ -90,22 +114,28 @@ def _steps(a: int, b: int, headings: int) -> int:
 
 
 @kernel
-def _workspace(headings: int) -> tuple[Game, Floats]:
-    options, terms = np.empty((2, headings), np.intp), np.empty((2, headings, 2))
-    return (options, terms, np.empty((2, headings, headings))), np.empty((3, headings))
+def _new_game(headings: int) -> _Game:
+    rows = 2, headings
+    return _Game(
+        options=np.empty(rows, np.intp),
+        walk=np.empty(rows),
+        rest=np.empty(rows),
+        table=np.empty((2, headings, headings)),
+        best=np.empty(rows),
+        slowdown=np.empty(headings),
+    )
 
 
 @kernel
-def settle(choice: Cells, stale: Flags, problem: Problem, compass: Floats, turn: int) -> bool:
+def settle(p: Problem, stale: Flags, turn: int) -> bool:
     """One sweep, the ``turn``-th; returns whether any time changed.
 
     A cell takes the equilibrium nearest its present headings or, if its game has none, the pair
     with the least regret. A switch in one cell can undo another's for ever, so after ``_PATIENCE``
     sweeps the gain that a cell needs to switch doubles with every second sweep.
     """
-    time, _, cost, _, stride = problem
-    game, best = _workspace(len(compass))
-    options, _, table = game
+    game, headings = _new_game(len(p.compass)), len(p.compass)
+    time, cost, choice, stride, options = p.time, p.cost, p.choice, p.stride, game.options
     rows, changed = stale.size // stride, False
     reluctance = 1e-9 if turn < _PATIENCE else 1e-5 * 2.0 ** ((turn - _PATIENCE) // 2)
     for j in range(1, rows - 1):
@@ -115,19 +145,19 @@ def settle(choice: Cells, stale: Flags, problem: Problem, compass: Floats, turn:
             if not stale[c]:
                 continue
             stale[c] = False
-            sizes = _fill(game, best, problem, compass, choice, c)
+            sizes = _fill(game, p, c)
             rank, pick = (INF, 0), (0, 0)
             for a in range(sizes[0]):
                 for b in range(sizes[1]):
-                    regret = _regret(table, best, a, b) / cost[0, c]
+                    regret = _regret(game, a, b) / cost[0, c]
                     if regret <= max(rank[0], reluctance):
-                        turning = _steps(options[0, a], choice[0, c], len(compass))
-                        turning += _steps(options[1, b], choice[1, c], len(compass))
+                        turning = _steps(options[0, a], choice[0, c], headings)
+                        turning += _steps(options[1, b], choice[1, c], headings)
                         regret = regret if regret > (1e-9 if turning else reluctance) else 0.0
                         if (regret, turning) < rank:
                             rank, pick = (regret, turning), (a, b)
             for crowd in range(2):
-                new = table[crowd, pick[1 - crowd], pick[crowd]]
+                new = game.table[crowd, pick[1 - crowd], pick[crowd]]
                 choice[crowd, c] = options[crowd, pick[crowd]]
                 if abs(new - time[crowd, c]) > 1e-7 * cost[crowd, c]:
                     time[crowd, c], changed = new, True
@@ -136,20 +166,19 @@ def settle(choice: Cells, stale: Flags, problem: Problem, compass: Floats, turn:
 
 
 @kernel
-def count(result: Cells, shared: Cells, choice: Cells, problem: Problem, compass: Floats) -> None:
+def count(result: Cells, shared: Cells, p: Problem) -> None:
     """Count the pure equilibria in the ``shared`` cells.
 
     Pairs whose headings are both at most one step apart are one equilibrium, split by the compass.
     """
-    game, best = _workspace(len(compass))
-    options, _, table = game
+    game, headings = _new_game(len(p.compass)), len(p.compass)
     for c in shared:
-        sizes = _fill(game, best, problem, compass, choice, c)
+        sizes = _fill(game, p, c)
         left = [
-            (options[0, a], options[1, b])
+            (game.options[0, a], game.options[1, b])
             for a in range(sizes[0])
             for b in range(sizes[1])
-            if _regret(table, best, a, b) <= 1e-9 * problem[2][0, c]
+            if _regret(game, a, b) <= 1e-9 * p.cost[0, c]
         ]
         result[c] = 0
         while left:
@@ -158,6 +187,6 @@ def count(result: Cells, shared: Cells, choice: Cells, problem: Problem, compass
             while group:
                 a, b = group.pop()
                 for i in range(len(left) - 1, -1, -1):
-                    apart = _steps(a, left[i][0], len(compass)), _steps(b, left[i][1], len(compass))
+                    apart = _steps(a, left[i][0], headings), _steps(b, left[i][1], headings)
                     if max(apart) <= 1:
                         group.append(left.pop(i))

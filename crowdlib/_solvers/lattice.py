@@ -6,11 +6,10 @@ for the edge. Walls live on the links: bit ``d`` of ``links[c]`` says whether pe
 ``c`` in direction ``d``, counted east, west, north, south.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
@@ -22,13 +21,6 @@ Indices = NDArray[np.uint32]  # unsigned, so that numba skips its test for a neg
 
 EAST, WEST, NORTH, SOUTH = range(4)
 
-# numba's cache does not notice an edit to a callee in another file, so no kernel has one.
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
-# For small helpers that allocate nothing. Without _nrt=False, every call counts references to its
-# arrays, which triples the time of the planner.
-_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-inlined: Any = njit(error_model="numpy", **_INLINED)
-
 
 @dataclass(frozen=True)
 class Lattice:
@@ -36,6 +28,13 @@ class Lattice:
 
     rows: int
     columns: int
+
+    @classmethod
+    def covering(cls, bounds: tuple[float, ...], cell_size: float) -> "Lattice":
+        """The rows and columns that cover a box (west, south, east, north), but for slivers."""
+        west, south, east, north = bounds
+        spans = (min(span / cell_size, 1e15) for span in (north - south, east - west))
+        return cls(*(max(math.ceil(span - 0.1002), 1) for span in spans))
 
     @property
     def stride(self) -> int:

@@ -8,7 +8,7 @@ from crowdlib._solvers.lattice import Cells
 _STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
-def trace(
+def follow(
     point: Floats, cell: Cells, time: Floats, heading: Floats, speed: Floats
 ) -> tuple[Floats, Floats]:
     """The corners of a path and their times, with lengths in cells.

@@ -1,68 +1,68 @@
-"""Kernels on given headings: how they weigh on other crowds, and what following them costs."""
+"""Kernels on given headings: how fast they are, and what following them costs."""
 
 import math
 
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.hjb import Problem
-from crowdlib._solvers.lattice import Indices, inlined, kernel
-
-
-@kernel
-def oppose(medium: Floats, others: Floats, strength: Floats, policy: Floats, first: bool) -> None:
-    """Add one crowd's k u to the medium's K, and its k to ``others``."""
-    for c in range(others.size):
-        k = strength[c]
-        others[c] = k + (0.0 if first else others[c])
-        medium[1, c] = k * (policy[0, c] - policy[1, c]) + (0.0 if first else medium[1, c])
-        medium[2, c] = k * (policy[2, c] - policy[3, c]) + (0.0 if first else medium[2, c])
+from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.hjb import Medium, Problem, is_round, lean
+from crowdlib._solvers.lattice import Cells, Indices
 
 
 @inlined
-def _along(policy: Floats, medium: Floats, c: int) -> float:
-    """u·K, for the mean heading u."""
-    x, y = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
-    return x * medium[1, c] + y * medium[2, c]
+def _lean(medium: Medium, policy: Floats, c: int) -> float:
+    return lean(medium, c, policy[0, c] - policy[1, c], policy[2, c] - policy[3, c])
 
 
 @kernel
-def blend(policy: Floats, spread: Floats, reply: Floats, medium: Floats, weight: float) -> None:
+def blend(policy: Floats, spread: Floats, reply: Floats, medium: Medium, weight: float) -> None:
     """Mix a reply into a policy.
 
     People who split between headings are slower, on average, than their mean heading suggests.
-    ``spread`` keeps the factor: the mean of exp(−u·K), over exp(−u·K) at the mean u.
+    ``spread`` keeps the factor: the mean of their paces, over the pace at their mean heading.
     """
     for c in range(spread.size):
-        slowness = (1 - weight) * spread[c] * math.exp(-_along(policy, medium, c))
-        slowness += weight * math.exp(-_along(reply, medium, c))
+        slowness = (1 - weight) * spread[c] * math.exp(_lean(medium, policy, c))
+        slowness += weight * math.exp(_lean(medium, reply, c))
         for direction in range(4):
             policy[direction, c] += weight * (reply[direction, c] - policy[direction, c])
-        spread[c] = slowness * math.exp(_along(policy, medium, c))
+        spread[c] = slowness * math.exp(-_lean(medium, policy, c))
 
 
 @kernel
-def pace(result: Floats, policy: Floats, medium: Floats, others: Floats, free: float) -> None:
-    """The free speed times the penalties, exp(u·K − Σk), for people who follow ``policy``."""
+def penalised_speed(result: Floats, policy: Floats, medium: Medium, free_speed: float) -> None:
+    """The free speed times the penalties, for people who follow ``policy``."""
     for c in range(result.size):
-        result[c] = free
-        if others[c] > 0:
-            result[c] *= math.exp(_along(policy, medium, c) - others[c])
+        result[c] = free_speed
+        if medium.level[c]:
+            result[c] *= math.exp(-_lean(medium, policy, c) - medium.level[c])
 
 
 @kernel
-def regret(result: Floats, policy: Floats, p: Problem) -> None:
+def crossing_times(medium: Medium, cells: Cells, headings: Floats) -> Floats:
+    """The seconds to walk a cell's length in some cells, given the parts of a heading for each."""
+    times = np.empty(cells.size)
+    for i, c in enumerate(cells):
+        x, y = headings[0, i] - headings[1, i], headings[2, i] - headings[3, i]
+        times[i] = medium.cost[c] * math.exp(lean(medium, c, x, y))
+    return times
+
+
+@kernel
+def regret(result: Floats, policy: Floats, p: Problem, spread: Floats | None) -> None:
     """The seconds lost by following ``policy`` for one cell, and the solution of ``p`` after it."""
-    time, _, _, links, medium, shape, stride, _ = p
+    time, medium, stride = p.time, p.medium, p.stride
     for i in range(result.size):
-        result[i] = medium[0, i] * (math.exp(-_along(policy, medium, i)) if shape[i] else 1.0)
+        factor = 1.0 if is_round(medium, i) else math.exp(_lean(medium, policy, i))
+        result[i] = medium.cost[i] * (1.0 if spread is None else spread[i]) * factor
     for i in range(result.size - 2 * stride):
         c = np.uint64(i + stride)
         lost, weight = result[c], 0.0
         for direction, n in enumerate((i + stride + 1, i + stride - 1, i + 2 * stride, i)):
             part, rise = policy[direction, c], time[np.uint64(n)] - time[c]
             lost, weight = lost + (part * rise if part > 0 else 0.0), weight + part
-        result[c] = lost / weight if (weight > 0) & (links[c] != 0) else 0.0
+        result[c] = lost / weight if (weight > 0) & (p.links[c] != 0) else 0.0
 
 
 @kernel

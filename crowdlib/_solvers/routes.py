@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
-from crowdlib._errors import InputError
-from crowdlib._models.penalties import ExponentialPenalty
+from crowdlib._errors import InputError, report
+from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, check_penalty
+from crowdlib._models.penalty_tables import as_table
 from crowdlib._solvers import policies
+from crowdlib._solvers.hindrance import hindrance
+from crowdlib._solvers.hjb import Isotropic, Medium, Problem
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
-from crowdlib._solvers.paths import trace
-from crowdlib._solvers.planner import Planner
+from crowdlib._solvers.paths import follow
+from crowdlib._solvers.solver import Solver
 
 _SLOWEST = 1e-9  # share of the top speed; times behind a slower cell would lose all their digits
 _STRONGEST = 100.0  # exp(2k) squared must not overflow
@@ -53,7 +56,7 @@ class Route:
         cell = np.clip(np.rint(point), 0, last).astype(int)
         if np.isinf(self.time[cell[1], cell[0]]):
             raise InputError(f"There is no way to the target from {start!r}. Start elsewhere.")
-        points, times = trace(point, cell, self.time, self.heading, self._speed)
+        points, times = follow(point, cell, self.time, self.heading, self._speed)
         return points * self._cell_size, times * self._cell_size
 
 
@@ -62,7 +65,7 @@ def plan(
     target: ArrayLike,
     cell_size: float,
     *,
-    penalty: ExponentialPenalty | None = None,
+    penalty: PenaltyFunction | None = None,
     other_density: ArrayLike | None = None,
     other_heading: ArrayLike | None = None,
     planning: Literal["optimal", "gradient"] = "optimal",
@@ -78,7 +81,7 @@ def plan(
             at least 10⁻⁹ of the largest.
         target: True in the cells where the time is 0.
         cell_size: The side h of a cell, in m.
-        penalty: A :class:`SquaredPenalty` or :class:`LinearPenalty`, for the factor f.
+        penalty: The factor f: one of crowdlib's penalties, or any function f(density, angle).
         other_density: The other crowd's density ρ in people/m²; an array or one number.
         other_heading: Its heading in radians; an array or one number. It may be NaN in walls and
             where that crowd is absent.
@@ -102,35 +105,34 @@ def plan(
     if method not in ("march", "sweep"):
         raise InputError(f"method must be 'march' or 'sweep', not {method!r}.")
     floor = speed > 0
-    opposition = _opposition(penalty, other_density, other_heading, floor)
-
-    lattice = Lattice(*speed.shape)
-    planner = Planner(lattice, method, tie=0.0)
     free = floor | goal
+    lattice = Lattice(*speed.shape)
     links = lattice.links(free[:, 1:] & free[:, :-1], free[1:] & free[:-1])
     lattice.view(links)[goal] = 0
     top = speed.max() or 1.0
     speed = np.maximum(speed, _SLOWEST * top)
-    cost = planner.cost  # in units of cell_size / top
-    cost[:] = 1.0
+    cost = np.ones(lattice.size)  # in units of cell_size / top
     np.divide(top, speed, out=lattice.view(cost))
-    if opposition is not None:
-        for row, values in zip((planner.others, *planner.medium[1:3]), opposition, strict=True):
-            np.multiply(values, floor, out=lattice.view(row))
-        planner.penalise()
+    medium: Medium = Isotropic(cost)
+    if not (penalty is None and other_density is None and other_heading is None):
+        medium = _opposed(cost, floor, penalty, other_density, other_heading)
 
     time, policy = np.empty(lattice.size), np.zeros((4, lattice.size))
-    problem = planner.pose(time, policy, np.full(lattice.size, 0.5), links)
-    order = planner.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, planning == "optimal")
+    guess = np.full(lattice.size, 0.5)
+    problem = Problem(medium, links, lattice.stride, 0.0, time, policy, guess)
+    solver = Solver(lattice, method, optimal=planning == "optimal")
+    order = solver.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, None)
     if planning == "gradient":
         lost, total = np.empty((2, lattice.size))
-        policies.regret(lost, policy, problem)
+        policies.regret(lost, policy, problem, None)
         policies.accumulate(total, lost, policy, lattice.stride, order, 1e-9)
         time += total
+    if penalty is not None:
+        factor = np.empty(lattice.size)
+        policies.penalised_speed(factor, policy, medium, 1.0)
+        speed *= lattice.view(factor)
 
     back, up = (lattice.view(policy[a] - policy[b]) for a, b in ((WEST, EAST), (NORTH, SOUTH)))
-    if opposition is not None:
-        speed *= np.exp(up * opposition[2] - back * opposition[1] - opposition[0])
     seconds = lattice.view(time) * (cell_size / top)
     heading = np.pi - np.arctan2(up, back)  # measured from the west, so that it needs no wrapping
     heading[heading == 2 * np.pi] = 0.0
@@ -150,19 +152,17 @@ def _target(target: ArrayLike, shape: tuple[int, ...]) -> Flags:
     return target.astype(bool)
 
 
-def _opposition(
-    penalty: object, density: ArrayLike | None, heading: ArrayLike | None, floor: Flags
-) -> tuple[Floats, Floats, Floats] | None:
-    """The other crowd's k and the two components of K."""
-    if penalty is None and density is None and heading is None:
-        return None
+def _opposed(
+    cost: Floats,
+    floor: Flags,
+    penalty: PenaltyFunction | None,
+    density: ArrayLike | None,
+    heading: ArrayLike | None,
+) -> Medium:
+    """The medium that another crowd makes."""
     if penalty is None or density is None or heading is None:
         raise InputError("Give penalty, other_density and other_heading together, or none of them.")
-    if not isinstance(penalty, ExponentialPenalty):
-        raise InputError(
-            f"plan takes a SquaredPenalty or a LinearPenalty, not {penalty!r}. "
-            "Study other penalties with VelocityProfile."
-        )
+    check_penalty(penalty)
     density = non_negative_array("other_density", density)
     heading = real_array("other_heading", heading)
     for name, array in ("other_density", density), ("other_heading", heading):
@@ -177,10 +177,24 @@ def _opposition(
             f"other_heading is not finite at index {tuple(missing[0].tolist())}, where "
             "other_density is above zero. Give a heading there."
         )
-    k, heading = penalty._strength(density), np.where(known, heading, 0.0)
-    if k.max() > _STRONGEST:
+    lattice, heading = Lattice(*floor.shape), np.where(known, heading, 0.0)
+    density = lattice.flatten(density * floor)
+    if not isinstance(penalty, ExponentialPenalty):
+        penalty = as_table(penalty, needed=max(float(density.max()), 0.25))
+    elif (k := penalty.strength(density.max())) > _STRONGEST:
         raise InputError(
-            f"The penalty reaches k = {k.max():.3g}; the limit is {_STRONGEST:g}. "
+            f"The penalty reaches k = {k:.3g}; the limit is {_STRONGEST:g}. "
             "Check that other_density is in people/m²."
         )
-    return k, k * np.cos(heading), k * np.sin(heading)
+    other = hindrance(penalty, 1, cost)
+    if density.max() > other.last_density:
+        report(
+            f"other_density reaches {density.max():.3g}, but the penalty's table ends at "
+            f"{other.last_density:g} people/m². Its last row is used there."
+        )
+    policy = np.zeros((4, lattice.size))
+    lattice.view(policy[EAST])[:], lattice.view(policy[NORTH])[:] = np.cos(heading), np.sin(heading)
+    other.weigh(density[None], deepest=np.inf)
+    other.oppose({0: policy})  # only the differences of opposite parts count
+    other.complete()
+    return other.medium

@@ -1,9 +1,12 @@
 """What the non-local model needs of the grid: who sees whom, and what each cell's crowd weighs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._models.sector import SensorySector
+from crowdlib._models.sector import SensorySector, moments
+from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Bytes, Cells, Flags
 
 _RAYS = 2880  # a multiple of 8, so that the weights have the grid's symmetries
@@ -28,7 +31,7 @@ def quadrature_weights(
     cells = np.rint(towards[ray] * ((near + far) / 2)[:, None]).astype(np.intp)
     offsets, slot = np.unique(cells, axis=0, return_inverse=True)
     mass = np.zeros((len(offsets), _RAYS))
-    mass[slot, ray] = sector._moments(far * cell_size)[0] - sector._moments(near * cell_size)[0]
+    mass[slot, ray] = moments(sector, far * cell_size)[0] - moments(sector, near * cell_size)[0]
     off_centre = abs((bearing[:, None] - angles + np.pi) % (2 * np.pi) - np.pi)
     seen = sum(  # the angle of each ray that lies in each sector; a full circle meets itself
         ((sector.angle / 2 - apart) / width + 0.5).clip(0, 1) * width
@@ -70,3 +73,54 @@ def lines_of_sight(offsets: Cells, links: Bytes, stride: int) -> Flags:
                     here += step
             at, i, j = here, i + (lead <= 0), j + (lead >= 0)
     return np.ascontiguousarray(visible.T)
+
+
+class Quadrature(NamedTuple):
+    """The cells that add up the push of every cell in sight."""
+
+    cells: Cells
+    offsets: Cells  # to the cells within reach, in a flat field
+    visible: Flags
+    push: Floats
+
+
+class Shortcut(NamedTuple):
+    """The cells that take the density within reach as a plane."""
+
+    cells: Cells
+    offsets: Cells
+    fit: Floats
+    response: Floats
+
+
+@kernel
+def sense(profile: Floats, density: Floats, watchers: Quadrature, compass: Floats) -> None:
+    """u + w by quadrature: add up the push of every visible cell, at every heading."""
+    cells, offsets, visible, push = watchers
+    for c in cells:
+        table = profile[c]
+        for n in range(len(compass)):
+            table[0, n], table[1, n] = compass[n, 0], compass[n, 1]
+        for o in range(offsets.size):
+            rho = density[c + offsets[o]] if visible[c, o] else 0.0
+            if rho > 0:
+                for axis in range(2):
+                    for n in range(len(compass)):
+                        table[axis, n] += rho * push[o, axis, n]
+
+
+@kernel
+def sense_linear(profile: Floats, density: Floats, watchers: Shortcut, compass: Floats) -> None:
+    """u + w by the paper's closed form, for the plane that best fits the density within reach."""
+    cells, offsets, fit, response = watchers
+    for c in cells:
+        level = slope_x = slope_y = 0.0
+        for o in range(offsets.size):
+            rho = density[np.uint64(c + offsets[o])]
+            level += rho * fit[o, 0]
+            slope_x += rho * fit[o, 1]
+            slope_y += rho * fit[o, 2]
+        for axis in range(2):
+            for n in range(len(compass)):
+                push = slope_x * response[1, axis, n] + slope_y * response[2, axis, n]
+                profile[c, axis, n] = compass[n, axis] + level * response[0, axis, n] + push

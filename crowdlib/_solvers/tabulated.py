@@ -1,152 +1,250 @@
-"""The HJB equation for velocity profiles given as tables, and the non-local model's tables.
+"""The medium of any tabulated penalty.
 
-``profile[c]`` holds the x and y velocities of cell ``c`` at a finite set of headings, as shares of
-the free speed, and then four more: where the polygon through them crosses the half-axes. People can
-mix neighbouring headings, and need to in order to walk along a wall. Any other mixture is no better
-than one of these corners.
+Each other crowd adds a cost c(ψ) = −ln f, a cubic spline in the angle to its heading. The mean of
+that cost over the angles goes into the cell's ``level``, and the rest is its ``lean``. Where a
+crowd splits between ways, its lean is scaled by the length of its mean heading, which is what the
+exponential penalties do of themselves.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, Cells, Flags, inlined, kernel
+from crowdlib._solvers import bimatrix, hjb
+from crowdlib._solvers.compiling import helper, inlined, kernel
+from crowdlib._solvers.hjb import (
+    CONVEX,
+    INF,
+    NO_WAY,
+    ROUND,
+    Around,
+    Choice,
+    consider,
+    consider_axes,
+)
+from crowdlib._solvers.lattice import Bytes, Cells
 
-INF = math.inf
-DENTED, PUSHED_BACK = 1, 2  # the faults of a profile
-_FAR = 1e200  # stands for an infinite time, so that a zero weight on it gives zero
-
-
-@kernel
-def sense(
-    profile: Floats,
-    density: Floats,
-    cells: Cells,
-    offsets: Cells,
-    visible: Flags,
-    push: Floats,
-    compass: Floats,
-) -> None:
-    """u + w by quadrature: add up the push of every visible cell, at every heading."""
-    for c in cells:
-        table = profile[c]
-        for n in range(len(compass)):
-            table[0, n], table[1, n] = compass[n, 0], compass[n, 1]
-        for o in range(offsets.size):
-            rho = density[c + offsets[o]] if visible[c, o] else 0.0
-            if rho > 0:
-                for axis in range(2):
-                    for n in range(len(compass)):
-                        table[axis, n] += rho * push[o, axis, n]
+_QUARTER = math.pi / 2
+_AXES = 0.0, math.pi, _QUARTER, -_QUARTER  # east, west, north, south
+_HAIR = 1e-9  # radians
 
 
-@kernel
-def sense_linear(
-    profile: Floats,
-    density: Floats,
-    cells: Cells,
-    offsets: Cells,
-    fit: Floats,
-    response: Floats,
-    compass: Floats,
-) -> None:
-    """u + w by the paper's closed form, for the plane that best fits the density within reach."""
-    for c in cells:
-        level = slope_x = slope_y = 0.0
-        for o in range(offsets.size):
-            rho = density[np.uint64(c + offsets[o])]
-            level += rho * fit[o, 0]
-            slope_x += rho * fit[o, 1]
-            slope_y += rho * fit[o, 2]
-        for axis in range(2):
-            for n in range(len(compass)):
-                push = slope_x * response[1, axis, n] + slope_y * response[2, axis, n]
-                profile[c, axis, n] = compass[n, axis] + level * response[0, axis, n] + push
+class Tables(NamedTuple):
+    """The penalty that each crowd inflicts: at each cell, a weighted sum of a table's rows."""
+
+    knots: Floats  # angles from 0 to π
+    pieces: Floats  # [piece, row, power from the highest], less the row's mean
+    means: Floats  # [row]
+    has_corners: bool
+    first_row: Cells  # [crowd, cell]
+    weights: Floats  # [crowd, cell, rows from the first]; zero where there is no penalty
+    bend: Floats  # [crowd, cell]; the profile is convex if these add up to less than 1
 
 
-@kernel
-def complete(profile: Floats, faults: Bytes, cells: Cells, compass: Floats, slowest: float) -> None:
-    """Add the crossings of the half-axes, at least ``slowest``, and find each profile's faults."""
-    size = len(compass)
-    for c in cells:
-        x, y = profile[c, 0], profile[c, 1]
-        east = west = north = south = slowest
-        fault, x0, y0 = 0, x[size - 1], y[size - 1]
-        dx0, dy0 = x0 - x[size - 2], y0 - y[size - 2]
-        for n in range(size):
-            dx, dy = x[n] - x0, y[n] - y0
-            fault |= DENTED if dx0 * dy <= dy0 * dx else 0
-            fault |= PUSHED_BACK if x[n] * compass[n, 0] + y[n] * compass[n, 1] <= 0 else 0
-            if y0 * y[n] <= 0 and dy:
-                crossing = x0 - y0 * dx / dy
-                east, west = max(east, crossing), max(west, -crossing)
-            if x0 * x[n] <= 0 and dx:
-                crossing = y0 - x0 * dy / dx
-                north, south = max(north, crossing), max(south, -crossing)
-            x0, y0, dx0, dy0 = x[n], y[n], dx, dy
-        x[size], x[size + 1], x[size + 2], x[size + 3] = east, -west, 0.0, 0.0
-        y[size], y[size + 1], y[size + 2], y[size + 3] = 0.0, 0.0, north, -south
-        faults[c] = fault
+class Tabulated(NamedTuple):
+    cost: Floats  # with the factor exp(level)
+    level: Floats
+    tables: Tables
+    heading: Floats  # [crowd, cell], in radians
+    pull: Floats  # [crowd, cell]: the length of the mean heading; zero for the crowd that plans
+    axis_factor: Floats  # [cell, direction]: exp(lean) along each axis
+    axis_slope: Floats  # the lean's derivative there, anticlockwise
+    shape: Bytes
+
+    @classmethod
+    def empty(cls, cost: Floats, tables: Tables) -> "Tabulated":
+        heading, pull = np.zeros((2, *tables.bend.shape))
+        factor, slope = np.zeros((2, cost.size, 4))
+        shape = np.zeros(cost.size, np.uint8)
+        return cls(cost, np.zeros(cost.size), tables, heading, pull, factor, slope, shape)
 
 
 @inlined
-def _tabulate(
-    options: Floats, table: Floats, time: Floats, link: int, c: int, stride: int, cost: float
-) -> float:
-    """Fill in the semi-Lagrangian time of every velocity, and return the least."""
-    east = min(time[c + 1], _FAR) if link & 1 else _FAR
-    west = min(time[c - 1], _FAR) if link & 2 else _FAR
-    north = min(time[c + stride], _FAR) if link & 4 else _FAR
-    south = min(time[c - stride], _FAR) if link & 8 else _FAR
-    for n in range(options.size):
-        x, y = table[0, n], table[1, n]
-        ahead = abs(x) * (east if x > 0 else west) + abs(y) * (north if y > 0 else south)
-        options[n] = (cost + ahead) / (abs(x) + abs(y))
-    best = np.float64(INF).view(np.int64)
-    for n in range(options.size):  # positive floats sort like their bits, and that vectorises
-        best = min(best, np.float64(options[n]).view(np.int64))
-    return np.int64(best).view(np.float64)
+def _spline(tables: Tables, crowd: int, c: int, angle: float) -> tuple[float, float, float]:
+    """One crowd's cost less its mean, and two derivatives, at an angle from 0 to π."""
+    knots, last = tables.knots, tables.knots.size - 2
+    piece = min(int(angle / math.pi * (last + 1)), last)  # right at once if the knots are even
+    while angle < knots[piece]:
+        piece -= 1
+    while piece < last and angle > knots[piece + 1]:
+        piece += 1
+    cubic = square = linear = constant = 0.0
+    for n in range(tables.weights.shape[2]):
+        weight, row = (
+            tables.weights[crowd, c, n],
+            tables.pieces[piece, tables.first_row[crowd, c] + n],
+        )
+        cubic, square = cubic + weight * row[0], square + weight * row[1]
+        linear, constant = linear + weight * row[2], constant + weight * row[3]
+    t = angle - knots[piece]
+    value = ((cubic * t + square) * t + linear) * t + constant
+    return value, (3 * cubic * t + 2 * square) * t + linear, 6 * cubic * t + 2 * square
+
+
+@inlined
+def _mean(tables: Tables, crowd: int, c: int) -> float:
+    mean = 0.0
+    for n in range(tables.weights.shape[2]):
+        mean += tables.weights[crowd, c, n] * tables.means[tables.first_row[crowd, c] + n]
+    return mean
+
+
+@inlined
+def _wrap(angle: float) -> float:
+    return angle - 2 * math.pi * np.rint(angle / (2 * math.pi))
+
+
+@inlined
+def _lean_at(medium: Tabulated, c: int, heading: float) -> tuple[float, float, float]:
+    """The lean and its two derivatives. On a corner, the slope is the mean of its two sides."""
+    value = slope = bend = 0.0
+    for crowd in range(len(medium.pull)):
+        pull = medium.pull[crowd, c]
+        if pull > 0:
+            apart = _wrap(heading - medium.heading[crowd, c])
+            own, first, second = _spline(medium.tables, crowd, c, min(abs(apart), math.pi))
+            side = math.copysign(1.0, apart) if 1e-12 < abs(apart) < math.pi - 1e-12 else 0.0
+            value, slope, bend = (
+                value + pull * own,
+                slope + pull * side * first,
+                bend + pull * second,
+            )
+    return value, slope, bend
 
 
 @kernel
-def sweep(problem: tuple[Floats, Bytes, int, Floats, Floats], stale: Flags, turn: int) -> bool:
-    """Like ``hjb.sweep``; ``cost`` is the time to cross a cell at the free speed."""
-    time, links, stride, profile, cost = problem
-    rows, options, gained = time.size // stride, np.empty(profile.shape[2]), False
-    for j in range(1, rows - 1):
-        for i in range(1, stride - 1):
-            c = (rows - 1 - j if turn & 2 else j) * stride
-            c += stride - 1 - i if (turn + 1) & 2 else i
-            if stale[c] and links[c]:
-                stale[c] = False
-                new = _tabulate(options, profile[c], time, links[c], c, stride, cost[c])
-                if new < min(time[c] - 1e-9 * cost[c], 1e100):
-                    time[c], gained = new, True
-                    stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
-    return gained
+def oppose(medium: Tabulated, crowd: int, policy: Floats) -> None:
+    """Add one crowd to a medium whose ``level`` and ``pull`` started at zero."""
+    for c in range(medium.level.size):
+        if medium.tables.weights[crowd, c].any():
+            x, y = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
+            medium.heading[crowd, c], medium.pull[crowd, c] = math.atan2(y, x), math.hypot(x, y)
+            medium.level[c] += _mean(medium.tables, crowd, c) or 1e-300  # zero means no penalty
 
 
 @kernel
-def choose(
-    policy: Floats,
-    time: Floats,
-    links: Bytes,
-    stride: int,
-    profile: Floats,
-    cost: Floats,
-    tie: float,
-) -> None:
-    """Set the parts of the optimal velocity, averaged over those within ``tie`` of the best."""
-    options = np.empty(profile.shape[2])
-    for c in range(time.size):
-        east = west = north = south = ways = 0.0
-        if links[c] and time[c] < INF:
-            best = _tabulate(options, profile[c], time, links[c], c, stride, cost[c])
-            for n in range(options.size):
-                if options[n] <= best + tie * cost[c]:
-                    x, y = profile[c, 0, n], profile[c, 1, n]
-                    east, west = east + max(x, 0.0), west + max(-x, 0.0)
-                    north, south, ways = north + max(y, 0.0), south + max(-y, 0.0), ways + 1
-        for direction, part in enumerate((east, west, north, south)):
-            policy[direction, c] = part / max(ways, 1.0)
+def complete(medium: Tabulated) -> None:
+    """Fill in the rest of a medium that holds the other crowds, and the cost without a penalty."""
+    for c in range(medium.level.size):
+        pull = bend = 0.0
+        for crowd in range(len(medium.pull)):
+            pull += medium.pull[crowd, c]
+            bend += medium.pull[crowd, c] * medium.tables.bend[crowd, c]
+        medium.shape[c] = (pull > 0) + (bend >= 1)
+        medium.cost[c] *= math.exp(medium.level[c])
+        for direction in range(4 if pull else 0):
+            value, medium.axis_slope[c, direction], _ = _lean_at(medium, c, _AXES[direction])
+            medium.axis_factor[c, direction] = math.exp(value)
+
+
+@bimatrix.cost_at_angle.register
+def _cost_at_angle(penalties: Tables, crowd: int, c: int, cosine: float) -> float:
+    return _mean(penalties, crowd, c) + _spline(penalties, crowd, c, math.acos(cosine))[0]
+
+
+@hjb.is_round.register
+def _is_round(medium: Tabulated, c: int) -> bool:
+    return medium.shape[c] == ROUND
+
+
+@hjb.lean.register
+def _lean(medium: Tabulated, c: int, x: float, y: float) -> float:
+    return math.hypot(x, y) * _lean_at(medium, c, math.atan2(y, x))[0]
+
+
+@hjb.reach.register
+def _reach(medium: Tabulated, c: int, direction: int) -> float:
+    # The axes a quarter turn clockwise and anticlockwise from this one.
+    right, left = (3, 2, 0, 1)[direction], (2, 3, 1, 0)[direction]
+    factor, slope = medium.axis_factor[c], medium.axis_slope[c]
+    reach = max(-factor[right] * slope[right], factor[left] * slope[left], 0.0)
+    return reach if medium.shape[c] == CONVEX else INF
+
+
+@hjb.search.register
+def _search(
+    medium: Tabulated, c: int, times: Around, guess: float, tie: float
+) -> tuple[Choice, float]:
+    cost, factor, slope = medium.cost[c], medium.axis_factor[c], medium.axis_slope[c]
+    walks = Around(cost * factor[0], cost * factor[1], cost * factor[2], cost * factor[3])
+    best, beaten = NO_WAY, 0
+    for first, second in ((0, 2), (2, 1), (1, 3), (3, 0)):  # the quadrants, anticlockwise
+        a, b, start = times[first], times[second], _AXES[first]
+        if max(a, b) == INF or min(a, b) > best.time:
+            continue
+        if medium.shape[c] != CONVEX:
+            time, turn = _scan(medium, c, start, a, b)
+        elif walks[first] * (slope[first] - 1) < a - b < walks[second] * (slope[second] + 1):
+            # The time falls from both ends, and has one minimum, which beats both axes.
+            trial = _QUARTER * (1 - guess if first < 2 else guess)
+            time, turn = _minimise(medium, c, start, a, b, trial, 0.0, _QUARTER)
+            beaten |= (1 << first) | (1 << second)
+        else:
+            continue
+        if time < best.time:
+            guess = 1 - turn / _QUARTER if first < 2 else turn / _QUARTER
+        if time < INF:
+            best = consider(best, time, math.cos(start + turn), math.sin(start + turn), tie)
+    return consider_axes(best, times, walks, beaten, tie), guess
+
+
+@inlined
+def _option(
+    medium: Tabulated, c: int, start: float, a: float, b: float, turn: float
+) -> tuple[float, float, float]:
+    """The time at a turn from one axis to the next, a multiple of its slope, and that one's."""
+    value, slope, bend = _lean_at(medium, c, start + turn)
+    walk, along, across = medium.cost[c] * math.exp(value), math.cos(turn), math.sin(turn)
+    time = (walk + a * along + b * across) / (along + across)
+    rise = walk * (slope * (along + across) - (along - across)) + (b - a)
+    return time, rise, walk * (along + across) * (1 + slope * slope + bend)
+
+
+@helper
+def _minimise(
+    medium: Tabulated,
+    c: int,
+    start: float,
+    a: float,
+    b: float,
+    turn: float,
+    low: float,
+    high: float,
+) -> tuple[float, float]:
+    """The least time between ``low`` and ``high``, and its turn: Newton's method in a bracket."""
+    for crowd in range(len(medium.pull) if medium.tables.has_corners else 0):
+        tip = (medium.heading[crowd, c] - start + _HAIR) % math.pi - _HAIR
+        if medium.pull[crowd, c] and low - _HAIR <= tip <= high + _HAIR:
+            if _option(medium, c, start, a, b, tip - _HAIR)[1] > 0:
+                high = tip
+            elif _option(medium, c, start, a, b, tip + _HAIR)[1] < 0:
+                low = tip
+            else:
+                low = high = tip
+    time, turn = INF, min(max(turn, low + _HAIR), high - _HAIR) if high > low else low
+    for _ in range(60):
+        turn = min(max(turn, 1e-14), _QUARTER - 1e-14)  # rounding must not leave the quadrant
+        time, rise, curve = _option(medium, c, start, a, b, turn)
+        step = -rise / curve
+        low, high = (low, turn) if rise > 0 else (turn, high)
+        newton = curve > 0 and low <= turn + step <= high
+        if high - low < _HAIR or (newton and abs(step) < 1e-6):
+            return time, min(max(turn + step, 1e-14), _QUARTER - 1e-14) if newton else turn
+        turn = turn + step if newton else 0.5 * (low + high)
+    return time, turn
+
+
+@helper
+def _scan(medium: Tabulated, c: int, start: float, a: float, b: float) -> tuple[float, float]:
+    """The same for a whole quadrant of a profile that may be dented, and so hold several minima."""
+    least, where, falling, width = INF, 0.0, False, (_QUARTER - 2 * _HAIR) / 24
+    for i in range(25):
+        turn = _HAIR + i * width
+        rising = _option(medium, c, start, a, b, turn)[1] >= 0
+        if falling and rising:
+            time, found = _minimise(medium, c, start, a, b, turn - width / 2, turn - width, turn)
+            least, where = (time, found) if time < least else (least, where)
+        falling = not rising
+    return least, where

@@ -4,26 +4,75 @@
 x and the stride along y. Each flux leaves one cell and enters the next, so people are conserved.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, Cells, Flags, inlined, kernel
+from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.lattice import Bytes, Cells, Flags
 
-# At the faces on one side of the cells: a crowd's density, the total, and speed over free speed.
-Side = tuple[Floats, Floats, Floats]
 EMPTY = 1e-100  # a thinner crowd becomes zero, before it underflows
 
 
+class Peak(NamedTuple):
+    """The top of the speed law's flow, at a free speed of 1."""
+
+    density: float
+    flow: float
+
+
+class Side(NamedTuple):
+    """The people at one face of each cell, or at its centre."""
+
+    density: Floats  # [crowd, cell]
+    total: Floats
+    fraction: Floats  # speed over free speed
+
+
+class Axis(NamedTuple):
+    step: int  # to the next cell in a flat field
+    bit: int  # of the link to it; the link back has twice that
+
+
+class Motion(NamedTuple):
+    """How one crowd moves along one axis."""
+
+    crowd: int
+    links: Bytes
+    forward: Floats  # the parts of its headings
+    backward: Floats
+    speed: Floats  # the free speed times the penalty
+
+
+class Narrows(NamedTuple):
+    """Narrow place ``g`` has the (axis, cell) pairs ``faces[first[g]:first[g + 1]]``."""
+
+    faces: Cells
+    first: Cells
+    limit: Floats
+
+
+class Outlet(NamedTuple):
+    """An exit."""
+
+    cells: Cells
+    widths: Floats  # that each cell drains, in cells
+    limit: float
+
+
 @inlined
-def _demand(total: float, fraction: float, law: tuple[float, float]) -> float:
+def _demand(side: Side, c: int, peak: Peak) -> float:
     """The flow that a cell can send, at a free speed of 1."""
-    return total * fraction if total < law[0] else law[1]
+    total, fraction = side.total[c], side.fraction[c]
+    return total * fraction if total < peak.density else peak.flow
 
 
 @inlined
-def _supply(total: float, fraction: float, law: tuple[float, float]) -> float:
+def _supply(side: Side, c: int, peak: Peak) -> float:
     """The flow that a cell can take."""
-    return law[1] if total < law[0] else total * fraction
+    total, fraction = side.total[c], side.fraction[c]
+    return peak.flow if total < peak.density else total * fraction
 
 
 @inlined
@@ -33,60 +82,44 @@ def _summand(flow: float) -> float:
 
 
 @kernel
-def godunov(
-    flux: Floats,
-    step: int,
-    bit: int,
-    links: Bytes,
-    parts: Floats,
-    speed: Floats,
-    front: Side,
-    back: Side,
-    law: tuple[float, float],
-) -> None:
-    """The lesser of demand and supply, shared among the crowds and directed by their headings.
-
-    ``parts`` holds the forward and backward parts of the headings, ``speed`` the free speed times
-    the penalty, and ``law`` the density and the flow at the speed law's peak.
-    """
-    for i in range(flux.size - step):
-        c, n = np.uint64(i), np.uint64(i + step)
-        own, total, fraction = front[0][c], front[1][c], front[2][c]
-        own_n, total_n, fraction_n = back[0][n], back[1][n], back[2][n]
-        out = min(_demand(total, fraction, law), _supply(total_n, fraction_n, law))
-        into = min(_demand(total_n, fraction_n, law), _supply(total, fraction, law))
-        out *= own / max(total, EMPTY) * parts[0, c] * speed[c]
-        into *= own_n / max(total_n, EMPTY) * parts[1, n] * speed[n]
-        flux[c] = (out if links[c] & bit else 0.0) - (into if links[n] & (2 * bit) else 0.0)
-    flux[flux.size - step :] = 0.0
+def godunov(flux: Floats, axis: Axis, motion: Motion, front: Side, back: Side, peak: Peak) -> None:
+    """The lesser of demand and supply, shared among the crowds and directed by their headings."""
+    own_front, own_back, links = (
+        front.density[motion.crowd],
+        back.density[motion.crowd],
+        motion.links,
+    )
+    for i in range(flux.size - axis.step):
+        c, n = np.uint64(i), np.uint64(i + axis.step)
+        out = min(_demand(front, c, peak), _supply(back, n, peak))
+        into = min(_demand(back, n, peak), _supply(front, c, peak))
+        out *= own_front[c] / max(front.total[c], EMPTY) * motion.forward[c] * motion.speed[c]
+        into *= own_back[n] / max(back.total[n], EMPTY) * motion.backward[n] * motion.speed[n]
+        flux[c] = (out if links[c] & axis.bit else 0.0) - (
+            into if links[n] & (2 * axis.bit) else 0.0
+        )
+    flux[flux.size - axis.step :] = 0.0
 
 
 @kernel
 def lax_friedrichs(
-    flux: Floats,
-    step: int,
-    bit: int,
-    links: Bytes,
-    parts: Floats,
-    speed: Floats,
-    state: Side,
-    viscosity: float,
+    flux: Floats, axis: Axis, motion: Motion, centre: Side, viscosity: float
 ) -> None:
     """The mean of the two cells' flows, plus diffusion; ``viscosity`` is h / (4 Δt)."""
-    own, _, fraction = state
-    for i in range(flux.size - step):
-        c, n = np.uint64(i), np.uint64(i + step)
-        here = own[c] * fraction[c] * speed[c] * (parts[0, c] - parts[1, c])
-        there = own[n] * fraction[n] * speed[n] * (parts[0, n] - parts[1, n])
-        flux[c] = 0.5 * (here + there) + viscosity * (own[c] - own[n]) if links[c] & bit else 0.0
-    flux[flux.size - step :] = 0.0
+    own, fraction, speed = centre.density[motion.crowd], centre.fraction, motion.speed
+    for i in range(flux.size - axis.step):
+        c, n = np.uint64(i), np.uint64(i + axis.step)
+        here = own[c] * fraction[c] * speed[c] * (motion.forward[c] - motion.backward[c])
+        there = own[n] * fraction[n] * speed[n] * (motion.forward[n] - motion.backward[n])
+        mean = 0.5 * (here + there) + viscosity * (own[c] - own[n])
+        flux[c] = mean if motion.links[c] & axis.bit else 0.0
+    flux[flux.size - axis.step :] = 0.0
 
 
 @kernel
-def reconstruct(
-    front: Floats, back: Floats, density: Floats, step: int, bit: int, links: Bytes
-) -> None:
+def reconstruct(front: Floats, back: Floats, density: Floats, axis: Axis, links: Bytes) -> None:
     """MUSCL: the density at each cell's two faces, from the monotonised central slope."""
+    step, bit = axis
     front[:], back[:] = 0.0, 0.0
     for i in range(density.size - 2 * step):
         c = np.uint64(i + step)
@@ -98,12 +131,12 @@ def reconstruct(
 
 
 @kernel
-def throttle(flux: Floats, free_speed: Floats, faces: Cells, first: Cells, limit: Floats) -> None:
+def throttle(flux: Floats, free_speed: Floats, narrows: Narrows) -> None:
     """Hold the flow over each narrow place to its limit.
 
-    ``flux`` is ``[crowd, axis, cell]``. Narrow ``g`` has the (axis, cell) pairs
-    ``faces[first[g]:first[g + 1]]``. Where narrows share a face, the tighter one counts.
+    ``flux`` is ``[crowd, axis, cell]``. Where narrows share a face, the tighter one counts.
     """
+    faces, first, limit = narrows
     allowed = np.empty(limit.size)
     for g in range(limit.size):
         flow = 0.0
@@ -122,11 +155,9 @@ def throttle(flux: Floats, free_speed: Floats, faces: Cells, first: Cells, limit
 
 
 @kernel
-def leave_room(
-    flux: Floats, admitted: Floats, total: Floats, stride: int, ratio: float, most: float
-) -> None:
+def leave_room(flux: Floats, total: Floats, stride: int, ratio: float, most: float) -> None:
     """Where streams merge, hold back what would fill a cell beyond the law's maximum density."""
-    admitted[:] = 0.0  # first what is coming, then the share of it that fits
+    admitted = np.zeros(total.size)  # first what is coming, then the share of it that fits
     for crowd in range(len(flux)):
         for i in range(total.size - stride):
             c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
@@ -155,21 +186,13 @@ def apply(density: Floats, flux: Floats, stride: int, ratio: float) -> None:
 
 @kernel
 def outflow(
-    density: Floats,
-    total: Floats,
-    fraction: Floats,
-    law: tuple[float, float],
-    speed: Floats,
-    free_speed: Floats,
-    cells: Cells,
-    widths: Floats,
-    uses: Flags,
-    limit: float,
+    outlet: Outlet, uses: Flags, centre: Side, peak: Peak, speed: Floats, free_speed: Floats
 ) -> Floats:
     """The flow out of one exit, ``[crowd, cell of the exit]``: the demand, within its limit."""
-    flows, load = np.zeros((len(density), cells.size)), 0.0
-    for i, c in enumerate(cells):
-        sent = widths[i] * _demand(total[c], fraction[c], law) / max(total[c], EMPTY)
+    density, limit = centre.density, outlet.limit
+    flows, load = np.zeros((len(density), outlet.cells.size)), 0.0
+    for i, c in enumerate(outlet.cells):
+        sent = outlet.widths[i] * _demand(centre, c, peak) / max(centre.total[c], EMPTY)
         for crowd in range(len(density)):
             if uses[crowd]:
                 flows[crowd, i] = sent * density[crowd, c] * speed[crowd, c]
@@ -188,11 +211,11 @@ def drain(exited: Floats, density: Floats, cells: Cells, flows: Floats, ratio: f
 
 
 @kernel
-def supply(total: Floats, fraction: Floats, law: tuple[float, float], feeds: Cells) -> Floats:
+def supply(centre: Side, peak: Peak, feeds: Cells) -> Floats:
     """The flow that the cell of each feed, a pair (crowd, cell), can take."""
     flows = np.empty(len(feeds))
     for f in range(len(feeds)):
-        flows[f] = _supply(total[feeds[f, 1]], fraction[feeds[f, 1]], law)
+        flows[f] = _supply(centre, feeds[f, 1], peak)
     return flows
 
 

@@ -13,19 +13,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import xarray
-
 import crowdlib
 from crowdlib._errors import ConsistencyError, InputError, InputWarning
 from crowdlib._files.writing import replacing
-from crowdlib._grid.building import build_grid
-from crowdlib._runs.simulation import Run
+from crowdlib._runs.simulation import WholeRun
 from crowdlib._scenario.schema import from_yaml
 from crowdlib._simulation.measures import evacuation_time, overlapping_coefficient
-from crowdlib._simulation.monitor import Monitor
-from crowdlib._simulation.planners import Outcome
-from crowdlib._simulation.results import VARIABLES
+from crowdlib._simulation.results import VARIABLES, Frame, Recorder
 
 # name: units, meaning
 MEASURES = {
@@ -42,26 +36,18 @@ Record = dict[str, Any]
 _WARNING_FILTERS = threading.Lock()  # they are global, and a Dask worker has several threads
 
 
-class _QuietMonitor(Monitor):
-    """Keeps the worst of the whole run, and gives no warnings, since the measures say as much."""
+class _Counts(Recorder):
+    """Keeps the head counts of every frame, but only the last density, so memory stays small."""
 
-    left_region_1 = math.inf
+    limit = math.inf
 
-    def observe(self, now: float, outcome: Outcome) -> None:
-        if outcome.region > 1:
-            self.left_region_1 = min(self.left_region_1, now)
-        super().observe(now, outcome)
-
-    def take_worst(self) -> dict[str, float]:
-        return {}
-
-    def _speak(self, message: str) -> None:
-        if self.scenario.numerics.on_inconsistency == "stop":
-            super()._speak(message)
+    def add(self, frame: Frame) -> None:
+        super().add({name: frame[name] for name in ("time", *COUNTS)})
+        self.last_density = frame["density"]  # not copied: nothing moves after the last frame
 
 
 def run_case(text: str, version: str) -> Record:
-    """A scenario's measures, or its error. Only the counts are kept, so memory stays small."""
+    """A scenario's measures, or its error."""
     try:
         if version != crowdlib.__version__:
             raise InputError(
@@ -70,11 +56,11 @@ def run_case(text: str, version: str) -> Record:
         with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
             scenario = from_yaml(text, "The case", Path())
-            grid = build_grid(scenario)
-        run = Run(scenario, grid)
-        run.monitor = monitor = _QuietMonitor(scenario, grid, run.state)
+            run = WholeRun(scenario, _Counts, quiet=True)  # the measures say what a warning would
+        monitor = run.stepper.monitor
         try:
-            record = _finish(run) | {"stopped": False}
+            run.to_the_end()
+            record = _measures(run) | {"stopped": False}
         except ConsistencyError:
             record = {"stopped": True}
         notes = [str(note.message) for note in caught if note.category is InputWarning]
@@ -95,25 +81,17 @@ def failure(error: BaseException) -> Record:
     return {"error": str(error) if ours else f"{type(error).__name__}: {error}"}
 
 
-def _finish(run: Run) -> Record:
-    """The measures that need the whole run."""
-    history: dict[str, list[Any]] = {name: [] for name in ("time", *COUNTS)}
-    for _, frame in run:
-        if frame is not None:
-            density = frame["density"]
-            for name, values in history.items():
-                values.append(np.array(frame[name]))
-    crowds = list(run.scenario.crowds)
+def _measures(run: WholeRun) -> Record:
+    """Those that need the whole run."""
+    assert isinstance(run.recorder, _Counts)
     with _WARNING_FILTERS:  # xarray changes them too
-        result = xarray.Dataset(
-            {name: (("time", *VARIABLES[name][0]), np.array(v)) for name, v in history.items()}
-            | {"density": (VARIABLES["density"][0], density)},
-            coords={"crowd": crowds},
-        )
+        result = run.recorder.finish({})
+        result["density"] = VARIABLES["density"][0], run.recorder.last_density
+        two = result.sizes["crowd"] == 2
         return {
             "evacuation_time": evacuation_time(result),
-            "overlap": float(overlapping_coefficient(result)) if len(crowds) == 2 else math.nan,
-            **{name: history[name][-1].tolist() for name in COUNTS},
+            "overlap": float(overlapping_coefficient(result)) if two else math.nan,
+            **{name: result[name].values[-1].tolist() for name in COUNTS},
         }
 
 

@@ -16,11 +16,14 @@ from numpy.polynomial import Chebyshev
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
-from crowdlib._models.penalties import ExponentialPenalty, TeardropPenalty
-
-Penalty = Callable[[Any, Any], Any]
-Cost = Callable[[Any], tuple[Floats, Floats, Floats]]  # ψ in [0, π] → c, c′, c″
-BUILT_IN = (ExponentialPenalty, TeardropPenalty)
+from crowdlib._models.penalties import (
+    Cost,
+    Penalty,
+    PenaltyFunction,
+    Separable,
+    check_penalty,
+    cost_at,
+)
 
 ROUNDING = 1e-14  # radians: a few units in the last place of π
 _MAX_STRENGTH = 1e12  # headings differ by about 1/k, which must exceed ROUNDING
@@ -32,32 +35,22 @@ def wrap(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
-def cost_of(penalty: Penalty, name: str, density: float) -> Cost:
+def cost_of(penalty: PenaltyFunction, name: str, density: float) -> Cost:
     """The cost of walking among another crowd, whose density is the argument called ``name``."""
     density = positive(name, density, or_zero=True)
-    if not callable(penalty) or isinstance(penalty, type):
-        raise InputError(
-            "penalty must be a penalty such as SquaredPenalty(beta=0.347), or a function of "
-            f"density and angle, not {penalty!r}."
-        )
-    if not isinstance(penalty, BUILT_IN):
-        return _fitted_cost(penalty, density)
+    check_penalty(penalty)
     with np.errstate(over="ignore", invalid="ignore"):
-        k = float(penalty.strength(density))
-    if not k <= _MAX_STRENGTH:
-        raise InputError(
-            f"{name} = {density:g} gives a strength k above {_MAX_STRENGTH:g}, where rounding "
-            "hides the headings. Give the density in people/m²."
-        )
-
-    def cost(angle: Any) -> tuple[Floats, Floats, Floats]:
-        value, slope, bend = penalty._cost(angle)
-        return k * value, k * slope, k * bend
-
-    return cost
+        if isinstance(penalty, Separable) and not penalty.strength(density) <= _MAX_STRENGTH:
+            raise InputError(
+                f"{name} = {density:g} gives a strength k above {_MAX_STRENGTH:g}, where rounding "
+                "hides the headings. Give the density in people/m²."
+            )
+    if isinstance(penalty, Penalty):
+        return cost_at(penalty, density)
+    return _fitted_cost(penalty, density)
 
 
-def _fitted_cost(penalty: Penalty, density: float) -> Cost:
+def _fitted_cost(penalty: PenaltyFunction, density: float) -> Cost:
     """A plain function's cost as a Chebyshev series, whose derivatives are accurate too."""
 
     def sample(angles: Floats) -> Floats:

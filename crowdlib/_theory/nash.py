@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from crowdlib._checks import finite, real_array
 from crowdlib._errors import ConsistencyWarning, InputError
+from crowdlib._models.penalties import Cost, PenaltyFunction, Separable
 from crowdlib._theory.balance import (
-    BUILT_IN,
     ROUNDING,
     Balance,
-    Cost,
-    Penalty,
     corner,
     cost_of,
     turn,
@@ -119,7 +117,7 @@ class _Player:
 
 
 def best_reply(
-    gradient: ArrayLike, other_heading: float, other_density: float, penalty: Penalty
+    gradient: ArrayLike, other_heading: float, other_density: float, penalty: PenaltyFunction
 ) -> tuple[float, ...]:
     """Every heading θ that maximises −gradient · (cos θ, sin θ) f(ρ, θ − other_heading).
 
@@ -140,7 +138,7 @@ def best_reply(
 
 
 def nash_equilibria(
-    p: ArrayLike, q: ArrayLike, density_a: float, density_b: float, penalty: Penalty
+    p: ArrayLike, q: ArrayLike, density_a: float, density_b: float, penalty: PenaltyFunction
 ) -> list[Equilibrium]:
     """Every pure Nash equilibrium of two crowds at one point, in order of A's heading.
 
@@ -222,7 +220,7 @@ def _equilibrium(
     )
 
 
-def threshold_angle(density_a: float, density_b: float, penalty: Penalty) -> float:
+def threshold_angle(density_a: float, density_b: float, penalty: PenaltyFunction) -> float:
     """The angle between p and q, in radians, above which there are several separate equilibria.
 
     It is 2π less the largest value of ψ + arctan cᴬ′(ψ) + arctan cᴮ′(ψ), over the angles ψ that
@@ -234,7 +232,7 @@ def threshold_angle(density_a: float, density_b: float, penalty: Penalty) -> flo
     >>> round(math.degrees(threshold_angle(1.2, 1.2, SquaredPenalty(beta=0.5))), 2)
     170.12
     """
-    if not isinstance(penalty, BUILT_IN):
+    if not isinstance(penalty, Separable):
         raise InputError(
             f"Only crowdlib's own penalties are known to have a single threshold, not {penalty!r}. "
             "Count equilibria over a range of angles with nash_equilibria."

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 from crowdlib._checks import Floats, finite, positive
 from crowdlib._errors import InputError, InputWarning
 from crowdlib._models.functions import check_function, evaluate
+from crowdlib._models.penalties import PenaltyFunction, check_penalty
 from crowdlib._models.vectors import as_complex, as_pairs, finite_array, one_vector
 from crowdlib._theory import curves
-
-Penalty = Callable[[Any, Any], ArrayLike]
 
 
 class VelocityProfile:
@@ -50,7 +49,12 @@ class VelocityProfile:
 
     @classmethod
     def from_penalty(
-        cls, penalty: Penalty, density: float, *, other_heading: float = 0.0, speed: float = 1.0
+        cls,
+        penalty: PenaltyFunction,
+        density: float,
+        *,
+        other_heading: float = 0.0,
+        speed: float = 1.0,
     ) -> "VelocityProfile":
         """The profile v(θ) = speed · f(ρ, ψ) (cos θ, sin θ) of a person who meets another crowd.
 
@@ -64,7 +68,7 @@ class VelocityProfile:
         >>> dented.optimal_headings((1, 0)).round(3).tolist()
         [2.095, 4.188]
         """
-        _check_penalty(penalty)
+        check_penalty(penalty)
         density = positive("density", density, or_zero=True)
         other_heading, speed = finite("other_heading", other_heading), positive("speed", speed)
 
@@ -159,7 +163,7 @@ class VelocityProfile:
         return getattr(hull, "exterior", hull)
 
 
-def critical_density(penalty: Penalty, *, max_density: float = 100.0) -> float:
+def critical_density(penalty: PenaltyFunction, *, max_density: float = 100.0) -> float:
     """The lowest density, in people/m², at which a penalty's profile stops being strictly convex.
 
     ``penalty`` is any function f(density, angle), for arrays or for single numbers, with the angle
@@ -174,7 +178,7 @@ def critical_density(penalty: Penalty, *, max_density: float = 100.0) -> float:
     >>> round(critical_density(lambda rho, psi: 1 - 0.1 * rho * (1 - cos(psi))), 4)
     3.3333
     """
-    _check_penalty(penalty)
+    check_penalty(penalty)
     max_density = positive("max_density", max_density)
 
     def is_safe(density: float) -> bool:
@@ -207,11 +211,5 @@ class _NegativeSpeed(InputError):
     """A penalty below zero: an error in a profile, and the end of the range in a search."""
 
 
-def _check_penalty(penalty: object) -> None:
-    if isinstance(penalty, type):
-        raise InputError(f"penalty is a class. Give it its parameter: {penalty.__name__}(0.1).")
-    check_function("penalty", penalty, "lambda density, angle: ...")
-
-
-def _factor(penalty: Penalty, density: float, angle: Floats) -> Floats:
+def _factor(penalty: PenaltyFunction, density: float, angle: Floats) -> Floats:
     return evaluate(f"penalty at density {density:g}", lambda psi: penalty(density, psi), angle)

@@ -14,8 +14,8 @@ from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._plans import draw_plan, outline, plan_axes
-from crowdlib.plot._selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._style import crowd_colours
 
 
@@ -86,7 +86,7 @@ def snapshots(
     return figure
 
 
-def film(result: xarray.Dataset, frames: int) -> tuple[Callable[[float], Figure], list[float]]:
+def film(result: xarray.Dataset, frames: int) -> tuple[Callable[..., Figure], list[float]]:
     """Evenly spread saved times, and a function that draws any of them on their common scale."""
     check_result(result, "density")
     if not isinstance(frames, Integral) or frames < 2:
@@ -95,8 +95,8 @@ def film(result: xarray.Dataset, frames: int) -> tuple[Callable[[float], Figure]
     indices = np.linspace(0, len(saved) - 1, min(frames, len(saved))).round().astype(int).tolist()
     vmax = highest(result, crowd_names(result, None), indices)
 
-    def draw(time: float) -> Figure:
-        figure = density(result, time, vmax=vmax).figure
+    def draw(time: float, ax: Axes | None = None) -> Figure:
+        figure = density(result, time, ax=ax, vmax=vmax).figure
         assert isinstance(figure, Figure)
         return figure
 

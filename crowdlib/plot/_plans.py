@@ -3,6 +3,7 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import shapely
 import xarray
 from matplotlib.artist import Artist
@@ -12,8 +13,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from crowdlib._floor_plans.shapes import pieces
+from crowdlib._floor_plans.shapes import pieces, polygons
+from crowdlib._scenario.fields import DensityTable
 from crowdlib._scenario.loading import load_scenario
+from crowdlib._scenario.parts import Start
 from crowdlib._scenario.schema import Scenario
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above
 
@@ -44,13 +47,26 @@ def floor_plan(
     for name, colour in crowd_colours(scenario.crowds).items():
         for start in scenario.crowds[name].start:
             fill = to_rgba(colour, 0.35)
-            ax.add_patch(PathPatch(outline(start.area), facecolor=fill, linewidth=0))
+            ax.add_patch(
+                PathPatch(outline(_occupied(start, scenario.walkable)), facecolor=fill, linewidth=0)
+            )
             entries[f"start of {name}"] = Patch(facecolor=fill)
     draw_plan(ax, scenario)
     for name, shape in scenario.exits.items():
         name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
     legend_above(ax, entries)
     return ax
+
+
+def _occupied(start: Start, floor: shapely.Geometry) -> shapely.Geometry:
+    """A start's area, less where its density field is under a twentieth of its peak."""
+    if not isinstance(start.density, DensityTable):
+        return start.area or floor
+    (x, y), values = start.density.edges(), np.array(start.density.values)
+    occupied = np.pad(values > values.max() / 20, ((0, 0), (1, 1)))
+    row, ends = (index.reshape(-1, 2).T for index in np.nonzero(np.diff(occupied)))
+    strips = shapely.box(x[ends[0]], y[row[0]], x[ends[1]], y[row[0] + 1])
+    return shapely.MultiPolygon(polygons(shapely.union_all(strips) & (start.area or floor)))
 
 
 def plan_axes(ratio: float) -> Axes:

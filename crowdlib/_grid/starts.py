@@ -1,0 +1,77 @@
+"""Put the people of a scenario's ``start`` on the grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._errors import InputError, report
+from crowdlib._grid.raster import Raster
+from crowdlib._scenario.fields import DensityTable
+from crowdlib._scenario.parts import Start
+from crowdlib._solvers.lattice import Flags
+
+
+def start_density(raster: Raster, key: str, start: Start, served: Flags) -> Floats:
+    """People/m² in each cell. ``served`` marks the cells from which an exit can be reached."""
+    area = raster.drawn if start.area is None else raster.to_cells(start.area)
+    cover = raster.cover(area)
+    cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
+    if start.area is not None and not cover.any():
+        raise raster.off_floor(key, start.area)
+    weight = np.minimum(cover, 1.0)  # the neighbours of a lost fragment are no denser than the rest
+    if isinstance(start.density, DensityTable):
+        if start.density.per == "cell":
+            floor = raster.cover(raster.drawn)
+            within = np.divide(cover, floor, out=np.zeros_like(cover), where=floor > 0)
+            return _counted(raster, key, start.density, np.minimum(floor, 1.0) * served) * within
+        values = np.array(start.density.values)
+        along_y, along_x = _overlaps(raster, start.density)
+        mean = along_y @ values @ along_x.T
+        weight, total = weight * mean, math.fsum((cover * mean).ravel())
+        if values.any() and not total:
+            raise InputError(f"{key}: the density is zero all over the floor. Check its x and y.")
+    elif start.people is not None:
+        total = start.people / raster.cell_size**2
+    else:
+        assert isinstance(start.density, float)
+        total = start.density * round(raster.drawn.intersection(area).area, 10)
+    return weight * (total / (math.fsum(weight[weight > 0]) or 1.0))
+
+
+def _overlaps(raster: Raster, table: DensityTable) -> tuple[Any, Any]:
+    """For y and for x, the share of each cell's side that each of the table's cells covers."""
+    from scipy import sparse
+
+    matrices = []
+    for edges, count, origin in zip(
+        table.edges()[::-1], raster.shape, raster.to_metres(np.zeros(2))[::-1], strict=True
+    ):
+        edges = ((edges - origin) / raster.cell_size).round(6)
+        cuts = np.union1d(edges, np.arange(count + 1))
+        cuts = cuts[(cuts >= max(edges[0], 0)) & (cuts <= min(edges[-1], count))]
+        places = cuts[:-1].astype(int), np.searchsorted(edges, cuts[:-1], side="right") - 1
+        matrices.append(sparse.csr_array((np.diff(cuts), places), (count, len(edges) - 1)))
+    return matrices[0], matrices[1]
+
+
+def _counted(raster: Raster, key: str, table: DensityTable, floor: Floats) -> Floats:
+    """The people of each of the table's cells, spread over the floor that lies in it."""
+    along_y, along_x = _overlaps(raster, table)
+    widths, heights = (np.diff(edges) / raster.cell_size for edges in table.edges())
+    people, room = np.outer(heights, widths) * table.values, along_y.T @ floor @ along_x
+    crowding = np.divide(people, room, out=np.zeros_like(room), where=room > 0)
+    placed = floor * (along_y @ crowding @ along_x.T)
+    if not people.any():
+        return placed
+    if not placed.any():
+        raise InputError(f"{key}: none of these people stand on floor with a way to an exit.")
+    if (lost := people * (room == 0)).sum() > 0.01 * people.sum():
+        row, column = np.unravel_index(lost.argmax(), lost.shape)
+        report(
+            f"{key}: {lost.sum() * raster.cell_size**2:.3g} people, as at ({table.x[column]:g}, "
+            f"{table.y[row]:g}), have no floor there with a way to an exit. They were spread "
+            "among the others."
+        )
+    return placed * (people.sum() / placed.sum())

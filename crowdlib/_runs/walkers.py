@@ -1,0 +1,233 @@
+"""Follow single walkers through a result."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray
+from numpy.typing import ArrayLike
+
+from crowdlib._checks import Floats, finite, real_array
+from crowdlib._errors import InputError
+from crowdlib._grid.raster import CRACK, Raster
+from crowdlib._runs.detours import way_round
+from crowdlib._scenario.loading import load_scenario
+from crowdlib._simulation.selection import check_result, crowd_names, time_index
+from crowdlib._simulation.setup import Period
+from crowdlib._solvers.lattice import Cells, Flags, Lattice
+
+_STRIDE = 0.25  # cells that the fastest walker covers in one step
+
+
+def trace(
+    result: xarray.Dataset, points: ArrayLike, *, crowd: str | None = None, since: float = 0
+) -> xarray.Dataset:
+    """Follow walkers who move with a crowd, from some points (x, y) in m at a time in s.
+
+    Walkers take the saved velocities, interpolated in time, so a shorter ``save_every`` gives truer
+    paths. They do not affect the crowd. Where a cell's velocity would lead into a wall, they go
+    round it. ``crowd`` must be named if there are several.
+
+    Returns:
+        ``x`` and ``y`` over ``[walker, time]``, at ``since`` and the saved times after it, and NaN
+        once a walker is out. ``out_at`` is the time of leaving, or infinite. Straight lines between
+        saved times can cut corners; ``track_x`` and ``track_y``, over ``[walker, moment]``, hold
+        every step and never do.
+
+    >>> from crowdlib import simulate
+    >>> paths = trace(simulate("rimea_6"), [(1, 1), (5, 0.5)])
+    >>> paths.x.dims, bool(paths.out_at[1] < paths.out_at[0] < 60)
+    (('walker', 'time'), True)
+    """
+    check_result(result, "density", "velocity_x", "velocity_y", "time_to_exit")
+    name, *others = crowd_names(result, crowd)
+    if others:
+        raise InputError(f"The result has several crowds. Name one: crowd={name!r}.")
+    since = finite("since", since)
+    time_index(result, since)
+    starts = np.atleast_2d(real_array("points", points))
+    if starts.ndim != 2 or starts.shape[1] != 2 or not len(starts) or not np.isfinite(starts).all():
+        raise InputError("points must list one or more places (x, y), such as [(3, 3), (9, 2.5)].")
+
+    walkers = _Walkers(result, name, starts)
+    saved = result["time"].values
+    moments, track = [since], [walkers.seen()]
+    for index, (start, end) in enumerate(pairwise(saved)):
+        if end <= since + 1e-9:
+            continue
+        frames = walkers.frame(index), walkers.frame(index + 1)
+        fastest = max(walkers.free_speed, *(float(abs(frame.velocity).max()) for frame in frames))
+        steps = math.ceil((end - moments[-1]) * fastest / _STRIDE) if walkers.inside.any() else 1
+        for now, later in pairwise(np.linspace(moments[-1], end, steps + 1)):
+            walkers.step(now, later, *frames, ((now + later) / 2 - start) / (end - start))
+            moments.append(later)
+            track.append(walkers.seen())
+
+    x, y = np.transpose(track)
+    shown = np.isin(moments, [since, *saved])
+    metres, seconds = {"units": "m"}, {"units": "s"}
+    return xarray.Dataset(
+        {
+            "x": (("walker", "time"), x[:, shown], metres),
+            "y": (("walker", "time"), y[:, shown], metres),
+            "out_at": ("walker", walkers.out_at, seconds),
+            "track_x": (("walker", "moment"), x, metres),
+            "track_y": (("walker", "moment"), y, metres),
+        },
+        coords={
+            "walker": np.arange(len(starts)),
+            "time": ("time", np.array(moments)[shown], seconds),
+            "moment": ("moment", moments, seconds),
+        },
+        attrs={"crowd": name, "scenario": result.attrs["scenario"]},
+    )
+
+
+class _Frame:
+    """One crowd at one saved time, as flat fields, with lengths in cells."""
+
+    def __init__(self, frame: xarray.Dataset, crowd: str, lattice: Lattice, links: Any) -> None:
+        own = frame.sel(crowd=crowd).transpose("y", "x", ...)
+        velocity = own["velocity_x"].values + 1j * own["velocity_y"].values
+        self.velocity = lattice.flatten(velocity / frame.attrs["cell_size"])
+        self.time = lattice.flatten(own["time_to_exit"].values)
+        self.total = lattice.flatten(frame["density"].sum("crowd").transpose("y", "x").values)
+        self._links, self._steps = links, np.array([1, -1, lattice.stride, -lattice.stride])
+
+    def around(self, cells: Cells) -> tuple[Cells, Floats]:
+        """The four neighbours of some cells, and their times; infinite behind a wall."""
+        neighbours, is_open = (
+            cells[:, None] + self._steps,
+            self._links[cells, None] >> np.arange(4) & 1,
+        )
+        return neighbours, np.where(is_open, self.time[neighbours], np.inf)
+
+    def at(self, cells: Cells, places: Floats) -> Any:
+        """The velocities. On a ridge a cell has the mean of two ways, so a walker takes a side."""
+        neighbours, times = self.around(cells)
+        velocity, earlier = self.velocity[cells], times < self.time[cells, None]
+        for axis, part in enumerate((velocity.real, velocity.imag)):
+            ridge = (
+                earlier[:, 2 * axis]
+                & earlier[:, 2 * axis + 1]
+                & (abs(part) < 1e-3 * abs(velocity) + 1e-12)
+            )
+            side = np.where(places[:, axis] % 1 >= 0.5, *neighbours.T[2 * axis : 2 * axis + 2])
+            velocity = np.where(ridge, self.velocity[side], velocity)
+        return velocity
+
+
+class _Walkers:
+    """Their places in the grid's coordinates, and the detours that some are on."""
+
+    def __init__(self, result: xarray.Dataset, crowd: str, starts: Floats) -> None:
+        self._result, self._crowd = result, crowd
+        self._scenario = scenario = load_scenario(result)
+        h, self._lattice = (
+            scenario.numerics.cell_size,
+            Lattice(result.sizes["y"], result.sizes["x"]),
+        )
+        self._raster = raster = Raster(scenario.walkable, scenario.obstacles, h, self._lattice)
+        usual = Lattice.covering(scenario.walkable.bounds, h)
+        corner = raster.to_cells(shapely.Point(result["x"][0], result["y"][0]))
+        if (
+            corner.distance(shapely.Point(0.5, 0.5)) > 1e-3
+            or min(self._lattice.rows - usual.rows, self._lattice.columns - usual.columns) < -1
+        ):
+            raise InputError(
+                "The result is only a part of the floor. Pass it with all its x and y."
+            )
+        self._links = self._lattice.links(raster.open_x, raster.open_y)
+        self.free_speed = (scenario.crowds[crowd].free_speed or scenario.model.speed.free_speed) / h
+        self._exits = {
+            name: raster.to_cells(scenario.exits[name]).buffer(1.1 * CRACK / h)
+            for name in scenario.crowds[crowd].exits or scenario.exits
+        }
+        shapely.prepare(raster.outline)
+        self._places = shapely.get_coordinates(raster.to_cells(shapely.multipoints(starts)))
+        for place, start in zip(self._places, starts, strict=True):
+            place[:] = self._on_floor(shapely.Point(place), start)
+        self._detours: dict[int, list[Floats]] = defaultdict(list)
+        self.inside, self.out_at = np.ones(len(starts), bool), np.full(len(starts), np.inf)
+
+    def _on_floor(self, point: shapely.Point, given: Floats) -> Any:
+        outline = self._raster.outline
+        if outline.contains(point):
+            return point.coords[0]
+        near = (outline & point.buffer(0.01)).buffer(-1e-4)  # a point on a wall steps off it
+        if near.is_empty:
+            raise InputError(
+                f"The point ({given[0]:g}, {given[1]:g}) is not on the floor. Move it."
+            )
+        return shapely.shortest_line(near, point).coords[0]
+
+    def frame(self, index: int) -> _Frame:
+        return _Frame(self._result.isel(time=index), self._crowd, self._lattice, self._links)
+
+    def seen(self) -> Floats:
+        """The places in metres; NaN for those who are out."""
+        return np.where(self.inside[:, None], self._raster.to_metres(self._places), np.nan)
+
+    def step(self, now: float, later: float, before: _Frame, after: _Frame, weight: float) -> None:
+        """Walk from one time to another, a share ``weight`` of the way between two frames."""
+        who = np.flatnonzero(self.inside)
+        shut = {
+            c.exit for c in self._scenario.closures if Period(c.since, c.until or np.inf).holds(now)
+        }
+        exits = shapely.union_all(
+            [shape for name, shape in self._exits.items() if name not in shut]
+        )
+        if not len(who) or exits.is_empty:
+            return
+        here = self._places[who]
+        cells = self._lattice.index(self._raster.locate(here))
+        # Where the only exit opens or shuts between two frames, one of them has no way out.
+        weights = np.where(
+            np.isinf(before.time[cells]), 1.0, np.where(np.isinf(after.time[cells]), 0.0, weight)
+        )
+        velocity = (1 - weights) * before.at(cells, here) + weights * after.at(cells, here)
+        there = here + (later - now) * np.stack([velocity.real, velocity.imag], axis=1)
+        for i in np.flatnonzero(self._hindered(who, here, there)):
+            frame, route = after if weights[i] > 0.5 else before, self._detours[who[i]]
+            route += [] if route else self._detour(here[i], cells[i], frame, exits)
+            law = self._scenario.model.speed
+            speed = (
+                abs(velocity[i]) or self.free_speed * law(frame.total[cells[i]]) / law.free_speed
+            )
+            there[i] = _towards(here[i], route, (later - now) * float(speed))
+        steps = shapely.linestrings(np.stack([here, there], axis=1))
+        out = who[shapely.intersects(exits, steps) | shapely.contains_xy(exits, *here.T)]
+        self._places[who], self.inside[out], self.out_at[out] = there, False, later
+
+    def _hindered(self, who: Cells, here: Floats, there: Floats) -> Flags:
+        steps = shapely.linestrings(np.stack([here, there], axis=1))
+        on_detour = [bool(self._detours.get(walker)) for walker in who]
+        return (
+            ~shapely.covers(self._raster.outline, steps) | (here == there).all(axis=1) | on_detour
+        )
+
+    def _detour(
+        self, place: Floats, cell: int, frame: _Frame, exits: shapely.Geometry
+    ) -> list[Floats]:
+        """The corners of a way to an exit close by, or else to the best neighbouring cell."""
+        outline, point = self._raster.outline, shapely.Point(place)
+        if exits.dwithin(point, 1.5) and (way := way_round(outline, place, exits)):
+            return way
+        neighbours, times = (row[0] for row in frame.around(np.array([cell])))
+        if times.min() == np.inf:
+            return []
+        row, column = np.subtract(divmod(neighbours[times.argmin()], self._lattice.stride), 1)
+        (piece,) = self._raster.pieces(np.array([row * self._lattice.columns + column]))
+        return way_round(outline, place, piece.point_on_surface().buffer(0.1) & piece)
+
+
+def _towards(place: Floats, route: list[Floats], distance: float) -> Floats:
+    """A step along a route. It ends at the next corner, so that the track never cuts one."""
+    if not route:
+        return place
+    if (gap := math.dist(place, route[0])) <= distance:
+        return route.pop(0)
+    return place + (route[0] - place) * (distance / gap)

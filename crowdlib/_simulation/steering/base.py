@@ -1,0 +1,75 @@
+"""What every way of choosing headings shares."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._simulation.setup import Setup
+from crowdlib._simulation.state import Plans, State, Ways
+from crowdlib._solvers.hjb import Medium, Problem
+from crowdlib._solvers.lattice import Indices
+from crowdlib._solvers.solver import Solver
+
+ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
+SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
+_TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a step's planning ended."""
+
+    gap: float = 0.0  # the most seconds that anyone could still gain by replanning
+    gap_cell: int = 0
+    converged: bool = True
+    region: int = 1
+    region_cell: int = 0
+    fault: str = ""  # what being outside Region 1 means
+    shorten: float = 1.0  # the share of the usual time step that is stable
+
+
+class Steering(ABC):
+    """Keeps the ``plans`` in step with the state. A subclass says how, in ``steer``."""
+
+    def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
+        self.setup, self.state, self.plans = setup, state, Plans(state)
+        self.solves = 0
+        self._solver = Solver(state.lattice, setup.method, setup.model.planning == "optimal")
+        self._guess = np.full(self.plans.time.shape, 0.5)
+        self.redirect(ways)
+
+    @abstractmethod
+    def steer(self, saving: bool) -> Outcome:
+        """Set every crowd's times, headings and speeds. ``saving`` says that a frame follows."""
+
+    def redirect(self, ways: Ways) -> None:
+        """Take these exits from now on."""
+        self.ways = ways
+        self.orders: dict[int, Indices] = {}  # in which each crowd's cells were last updated
+
+    def extras(self) -> dict[str, np.ndarray]:
+        """Further variables for the result."""
+        return {}
+
+    def reckon(self, crowd: int, cost: Floats) -> None:
+        """Fill in the seconds that a crowd reckons for each cell, before any penalty."""
+        np.maximum(self.state.fraction, SLOWEST, out=cost)
+        np.divide(self.setup.grid.cell_size / self.state.free_speed[crowd], cost, out=cost)
+        if discomfort := self.setup.model.discomfort:
+            cost *= 1 + discomfort * np.square(self.state.total)
+
+    def solve(self, crowd: int, medium: Medium, crossings: Floats, policy: Floats) -> Problem:
+        """Find one crowd's times, and fill in ``policy``.
+
+        ``crossings`` are the seconds to cross each cell of its exits. From the centre it is half.
+        """
+        targets, stride = self.ways.targets[crowd], self.state.lattice.stride
+        links, time = self.ways.links[crowd], self.plans.time[crowd]
+        problem = Problem(medium, links, stride, _TIE, time, policy, self._guess[crowd])
+        order = self.orders.get(crowd)
+        self.orders[crowd] = self._solver.solve(problem, targets, 0.5 * crossings, order)
+        policy[:, targets] = self.ways.outward[crowd]
+        self.solves += 1
+        return problem

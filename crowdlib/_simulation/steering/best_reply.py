@@ -1,0 +1,44 @@
+"""The paper's coupling: the crowds reply to each other in turn, from the last step's headings.
+
+On a ridge, where two routes are nearly equal, a best reply jumps, and the other crowd's answer to
+the jump can make the abandoned route the better one. Then only a mixed equilibrium is left: the
+people in that cell split. So after some rounds each reply is averaged into those before.
+"""
+
+import numpy as np
+
+from crowdlib._simulation.steering.base import Outcome
+from crowdlib._simulation.steering.coupled import Coupled
+from crowdlib._solvers import policies
+
+_PURE_ROUNDS = 6
+
+
+class BestReply(Coupled):
+    def agree(self, saving: bool, rounds: int) -> Outcome:
+        count, policy = self.state.count, self.plans.policy
+        self.spread.clear()
+        for crowd in range(count):
+            self.reply(crowd, policy[crowd])
+        content = [Outcome()]  # the crowd that replied last has nothing to gain
+        for turn in range(rounds * count):
+            done, crowd = divmod(turn, count)
+            outcome = self.gap(crowd, exact=False)
+            if outcome.converged:
+                content.append(outcome)
+            elif done < _PURE_ROUNDS:
+                policy[crowd], self.best = self.best, policy[crowd]
+                content = [Outcome()]
+            else:
+                self._blend(crowd, weight=4 / (5 + done - _PURE_ROUNDS))
+                content = []
+            if len(content) == count:
+                return max(content, key=lambda outcome: outcome.gap)
+        return self.largest_gap()
+
+    def _blend(self, crowd: int, weight: float) -> None:
+        """Send a share of each cell's people along the best reply."""
+        if crowd not in self.spread:
+            self.spread[crowd] = np.ones(self.state.lattice.size)
+        policy, medium = self.plans.policy[crowd], self.hindrance.medium
+        policies.blend(policy, self.spread[crowd], self.best, medium, weight)

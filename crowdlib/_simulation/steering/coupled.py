@@ -1,0 +1,106 @@
+"""What the three couplings share: penalties between crowds, and the measure of the gap."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._errors import report
+from crowdlib._models.penalties import SquaredPenalty
+from crowdlib._simulation.setup import Setup
+from crowdlib._simulation.state import State, Ways
+from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Outcome, Steering
+from crowdlib._solvers import policies
+from crowdlib._solvers.hindrance import hindrance
+from crowdlib._solvers.hjb import Problem
+
+_DEEPEST = -math.log(SLOWEST)  # the cost of a penalty at the planners' floor: a gridlock
+_MAX_ROUNDS = 200, 10  # in Region 1, and beyond it, where nothing promises an equilibrium
+_FAULTS = {
+    2: "the crowds may have several equilibria there, and the run follows one of them",
+    3: "a velocity profile may not be convex there, so the quickest heading may not be unique",
+}
+
+
+class Coupled(Steering):
+    """Each crowd's speed depends on the others' headings. A subclass says how they ``agree``."""
+
+    def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
+        super().__init__(setup, state, ways)
+        size, penalty = state.lattice.size, setup.model.penalty or SquaredPenalty(0)
+        self.hindrance = hindrance(penalty, state.count, np.empty(size))
+        self.tolerance = setup.numerics.gap_tolerance
+        self.best = np.zeros((4, size))  # the best reply of the crowd whose gap was measured last
+        self.spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend
+        self._regret, self._loss = np.empty(size), np.empty(size)  # in one cell; on the whole way
+        self._known_up_to = self.hindrance.last_density
+
+    @abstractmethod
+    def agree(self, saving: bool, rounds: int) -> Outcome:
+        """Set every crowd's policy, in at most so many rounds."""
+
+    def steer(self, saving: bool) -> Outcome:
+        state, plans, hindrance = self.state, self.plans, self.hindrance
+        self._check_range()
+        hindrance.weigh(state.density, _DEEPEST)
+        region, cell = hindrance.worst_region()
+        gridlock = hindrance.deepest() == _DEEPEST
+        outcome = self.agree(saving, 1 if gridlock and region == 3 else _MAX_ROUNDS[region > 1])
+        if gridlock:
+            hindrance.weigh(state.density, np.inf)  # the floor is for planning only
+        for crowd, (speed, policy) in enumerate(zip(plans.speed, plans.policy, strict=True)):
+            self._oppose(crowd)
+            policies.penalised_speed(speed, policy, hindrance.medium, state.free_speed[crowd])
+            if crowd in self.spread:
+                speed /= self.spread[crowd]
+        shorten = hindrance.top_factor ** (1 - state.count)
+        fault = _FAULTS.get(region, "")
+        return replace(outcome, region=region, region_cell=cell, fault=fault, shorten=shorten)
+
+    def reply(self, crowd: int, policy: Floats) -> Problem:
+        """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
+        medium = self.hindrance.medium
+        self.reckon(crowd, medium.cost)
+        self._oppose(crowd)
+        self.hindrance.complete()
+        crossings = policies.crossing_times(
+            medium, self.ways.targets[crowd], self.ways.outward[crowd]
+        )
+        return self.solve(crowd, medium, crossings, policy)
+
+    def gap(self, crowd: int, exact: bool = True) -> Outcome:
+        """Replan for one crowd, and measure what its present headings lose against the new ones.
+
+        Unless ``exact`` is set, a gap that is plainly too large is only bounded from below.
+        """
+        policy, problem = self.plans.policy[crowd], self.reply(crowd, self.best)
+        regret, loss = self._regret, self._loss
+        policies.regret(regret, policy, problem, self.spread.get(crowd))
+        if self.setup.model.planning == "gradient":  # their own rule has a regret of its own
+            own = np.empty_like(regret)
+            policies.regret(own, self.best, problem, None)
+            np.abs(regret - own, out=regret)
+        present = self.state.density[crowd] > ANYONE
+        np.multiply(regret, present, out=loss)
+        if exact or loss.max() < self.tolerance:
+            order = self.orders[crowd]
+            policies.accumulate(loss, regret, policy, problem.stride, order, 1e-3 * self.tolerance)
+            loss *= present
+        cell = int(loss.argmax())
+        return Outcome(float(loss[cell]), cell, bool(loss[cell] < self.tolerance))
+
+    def largest_gap(self) -> Outcome:
+        return max(map(self.gap, range(self.state.count)), key=lambda outcome: outcome.gap)
+
+    def _oppose(self, crowd: int) -> None:
+        self.hindrance.oppose({n: p for n, p in enumerate(self.plans.policy) if n != crowd})
+
+    def _check_range(self) -> None:
+        if self._known_up_to < np.inf and self.state.density.max() > self._known_up_to * (1 + 1e-9):
+            last, self._known_up_to = self._known_up_to, np.inf
+            report(
+                f"model.penalty: a crowd is denser than {last:g} people/m², where the penalty's "
+                "table ends. Its last row is used there. Extend the table to say otherwise."
+            )

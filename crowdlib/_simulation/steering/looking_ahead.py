@@ -1,0 +1,77 @@
+"""Plan for the non-local crowd, whose velocity is u + w[ρ](x, u)."""
+
+import numpy as np
+
+from crowdlib._errors import InputError
+from crowdlib._simulation.setup import Setup
+from crowdlib._simulation.state import State, Ways
+from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Outcome, Steering
+from crowdlib._solvers import polygons, sight
+from crowdlib._solvers.lattice import compass
+
+MAX_REACH, MAX_BYTES = 40, 8e9  # cells; the tables of profiles and of lines of sight
+
+
+class LookingAhead(Steering):
+    """Tabulates every cell's velocity profile from the people in sight, then solves the HJB."""
+
+    def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
+        super().__init__(setup, state, ways)
+        h, lattice, sector = setup.grid.cell_size, state.lattice, setup.model.sensing
+        assert sector is not None
+        reach = sector.radius / h
+        table_bytes = lattice.size * (16 * setup.numerics.headings + 2 * np.pi * (reach + 1) ** 2)
+        if reach > MAX_REACH or table_bytes > MAX_BYTES:
+            raise InputError(
+                f"model.sensing.radius: it spans {reach:.3g} cells and its tables take "
+                f"{table_bytes / 1e9:.2g} GB; the limits are {MAX_REACH} cells and "
+                f"{MAX_BYTES / 1e9:g} GB. Raise numerics.cell_size, or shorten the radius."
+            )
+        self._compass = compass(setup.numerics.headings)
+        angles = np.arctan2(self._compass[:, 1], self._compass[:, 0])
+        offsets, push, weight = sight.quadrature_weights(sector, h, angles)
+        visible = sight.lines_of_sight(offsets, state.links, lattice.stride)
+        flat = offsets @ (1, lattice.stride)
+        self._cells = lattice.index(np.flatnonzero(setup.grid.floor))
+        # The closed form holds where no wall cuts the sector. Elsewhere the sum is taken.
+        clear = visible[self._cells].all(axis=1) & (sector.method == "linear")
+        self._summed = sight.Quadrature(self._cells[~clear], flat, visible, push)
+        fit = sight.plane_fit(offsets.astype(float) * h, weight)
+        self._fitted = sight.Shortcut(
+            self._cells[clear], flat, fit, sight.linear_response(sector, angles)
+        )
+        corners = len(angles) + 4
+        self.medium = polygons.Polygons(
+            np.empty(lattice.size), np.zeros((lattice.size, 2, corners)), np.empty(corners)
+        )
+        self._faults = np.zeros(lattice.size, np.uint8)
+
+    def steer(self, saving: bool) -> Outcome:
+        state, medium = self.state, self.medium
+        policy, exits = self.plans.policy[0], self.ways.targets[0]
+        sight.sense(medium.profile, state.total, self._summed, self._compass)
+        sight.sense_linear(medium.profile, state.total, self._fitted, self._compass)
+        polygons.complete(medium.profile, self._faults, self._cells, self._compass, SLOWEST)
+
+        east, west, north, south = self.ways.outward[0]
+        outward = np.stack([east - west, north - south], axis=1)
+        leaving = np.einsum("ca,can->cn", outward, medium.profile[exits]).max(axis=1)
+        leaving = np.where(outward.any(axis=1), leaving, 1.0)
+        self.plans.speed[0] = state.free_speed[0]
+        self.plans.speed[0, exits] *= leaving
+        self.reckon(0, medium.cost)
+        self.solve(0, medium, medium.cost[exits] / leaving, policy)
+
+        # A push from behind can carry people faster than the free speed that set the time step.
+        fastest = max(policy.max(), policy.sum(axis=0).max() / 1.5, leaving.max(initial=0.0))
+        shorten = 1 / fastest if fastest > 1 + 1e-14 else 1.0
+        faults = self._faults * (state.total > ANYONE)
+        if not faults.any():
+            return Outcome(shorten=shorten)
+        cell = int(np.argmax(faults * state.total))
+        fault = (
+            "a velocity profile there may not hold the origin, since people are pushed backwards"
+            if faults[cell] & polygons.PUSHED_BACK
+            else "a velocity profile there is not convex, so the quickest heading may not be unique"
+        )
+        return Outcome(region=3, region_cell=cell, fault=fault, shorten=shorten)

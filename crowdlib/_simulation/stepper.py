@@ -1,0 +1,126 @@
+"""One time step: plan, check, save, move."""
+
+import copy
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
+from crowdlib._simulation.flow import Flow, time_step
+from crowdlib._simulation.monitor import Monitor
+from crowdlib._simulation.results import Frame
+from crowdlib._simulation.setup import INSTANT, Setup
+from crowdlib._simulation.state import State, Ways
+from crowdlib._simulation.steering import steering_for
+
+EVERYONE = 1 - 1e-6  # a density thins out but never ends, so this share counts as everyone
+
+
+class Stepper:
+    """A run between two steps. Its steps do not depend on when it is looked at."""
+
+    def __init__(self, setup: Setup, quiet: bool = False) -> None:
+        self.setup, self.closures = setup, list(setup.closures)
+        top_speed = max(crowd.free_speed for crowd in setup.crowds)
+        self.time_step = time_step(setup.model, setup.numerics, setup.duration, top_speed)
+        self.frames = 1 + math.ceil(setup.duration / setup.numerics.save_every * (1 - 1e-12))
+        self.now, self.steps, self.finished = 0.0, 0, False
+        self.state = State(setup)
+        self.flow = Flow(setup, self.state)
+        self.steering = steering_for(setup, self.state, Ways(setup, self.state, self._shut()))
+        self.monitor = Monitor(setup, self.state, quiet)
+        self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
+        self._saved, self._next_save = 0, 0.0
+        self._stable_step = 0.0  # until the present moment is planned
+
+    @property
+    def tally(self) -> dict[str, int]:
+        return {"steps": self.steps, "solves": self.steering.solves}
+
+    @property
+    def saving(self) -> bool:
+        """Whether the present moment has a frame that is still to be saved."""
+        return self.now == self._next_save and not self.finished
+
+    def step(self, until: float, save: Callable[[Frame], None]) -> bool:
+        """Take one step and return True, unless it would end after ``until``.
+
+        The moment ``until`` itself is not planned, so that an exit can still be shut then.
+        """
+        if self.finished or (self.now + INSTANT >= until and not self._is_last()):
+            return False
+        self.plan(save)
+        if self.finished or self._end(self._next_stop()) > until + INSTANT:
+            return False
+        self.move(self._next_stop())
+        return True
+
+    def plan(self, save: Callable[[Frame], None]) -> None:
+        """Steer and check, and hand a saved time's frame to ``save``, which must copy it."""
+        if (shut := self._shut()) != self.steering.ways.shut:
+            self.steering.redirect(Ways(self.setup, self.state, shut))
+            self._stable_step = 0.0
+        if self._stable_step:
+            return
+        outcome = self.steering.steer(self.saving)
+        self.monitor.observe(self.now, outcome)
+        if self.saving:
+            with self.guard():
+                save(self._frame())
+                self.finished = self._is_last()
+                self._saved += 1
+                regular = float(f"{self._saved * self.setup.numerics.save_every:.15g}")
+                self._next_save = self.setup.duration if self._saved == self.frames - 1 else regular
+        self._stable_step = self.time_step * outcome.shorten
+
+    def move(self, stop: float) -> None:
+        """Walk along the present plans for one step, or until ``stop`` if that comes first."""
+        stable, plans, ways = self._stable_step, self.steering.plans, self.steering.ways
+        with self.guard():
+            self.flow.advance(plans, ways, self.now, min(stable, stop - self.now), stable)
+            self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
+
+    def twin(self) -> "Stepper":
+        """A quiet copy, which can look ahead without disturbing the run."""
+        twin = copy.deepcopy(self, {id(self.setup): self.setup})
+        twin.state.refresh()
+        twin.monitor.quiet = True
+        return twin
+
+    def _shut(self) -> set[str]:
+        return {closure.exit for closure in self.closures if closure.period.holds(self.now)}
+
+    def _next_stop(self) -> float:
+        """A step is cut short by a saved time, and by an exit that shuts or opens."""
+        changes = [time for closure in self.closures for time in closure.period]
+        coming = [t for t in changes if self.now + INSTANT < t < self._next_save - INSTANT]
+        return min(coming, default=self._next_save)
+
+    def _end(self, stop: float) -> float:
+        arrives = stop - self.now < self._stable_step * (1 + 1e-9)
+        return stop if arrives else self.now + self._stable_step
+
+    def _is_last(self) -> bool:
+        """Whether the run ends with the frame of the present moment."""
+        if not self.saving or self._saved == self.frames - 1:
+            return self.saving
+        left, gone = self.state.density.sum(axis=1) + self.flow.waiting(), self.flow.exited.sum(0)
+        return bool((gone >= EVERYONE * (gone + left)).all()) and not self.flow.more_to_come(
+            self.now
+        )
+
+    def _frame(self) -> Frame:
+        state, flow, plans = self.state, self.flow, self.steering.plans
+        area, view = self.setup.grid.cell_size**2, state.lattice.view
+        return {
+            "time": self.now,
+            "density": view(state.density),
+            "time_to_exit": view(plans.time),
+            "velocity_x": view(plans.velocity(state, axis=0)),
+            "velocity_y": view(plans.velocity(state, axis=1)),
+            "inside": area * state.density.sum(axis=1),
+            "entered": area * flow.entered,
+            "waiting": area * flow.waiting(),
+            "exited": area * flow.exited.T,
+            **self.monitor.take_recent(),
+            **self.steering.extras(),
+        }

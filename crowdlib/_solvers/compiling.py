@@ -1,0 +1,45 @@
+"""The three decorators through which all kernels are compiled."""
+
+import zlib
+from collections.abc import Callable
+from functools import singledispatch, wraps
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.extending import overload
+
+_SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+# Without _nrt=False, every call counts references to its arrays, which triples the time of a plan.
+_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
+_INLINED: Any = _HELPER | {"forceinline": True}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A function that Python calls. It releases the GIL, and is cached on disk.
+
+    numba's cache does not notice an edit to a callee in another file. It names its files after the
+    function, so a checksum of this whole folder goes into that name.
+    """
+    function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
+    return njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+# For helpers that only kernels call, and that allocate nothing.
+helper: Any = njit(**_HELPER)
+inlined: Any = njit(**_INLINED)
+
+
+def per_class(default: Callable[..., Any]) -> Any:
+    """An inlined helper whose body depends on the class of its first argument, a named tuple.
+
+    It is used as ``functools.singledispatch`` is, and the choice is made when compiling.
+    """
+    bodies = singledispatch(default)
+
+    @overload(bodies, jit_options=_INLINED, strict=False)
+    @wraps(default)
+    def choose(first: Any, *_: Any) -> Callable[..., Any]:
+        return bodies.dispatch(first.instance_class)
+
+    return bodies

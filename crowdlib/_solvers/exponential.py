@@ -1,0 +1,166 @@
+"""The medium of the exponential penalties.
+
+The other crowds' k u add up to one vector K, and with heading u a cell of distance takes
+``cost * exp(-u·K)`` seconds. Within a quadrant, the walk ends a share ``w`` of the way from the
+neighbour along y to the one along x.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._solvers import hjb
+from crowdlib._solvers.compiling import helper, inlined, kernel
+from crowdlib._solvers.hjb import (
+    CONVEX,
+    INF,
+    NO_WAY,
+    ROUND,
+    Around,
+    Choice,
+    consider,
+    consider_axes,
+)
+from crowdlib._solvers.lattice import Bytes
+
+
+class Exponential(NamedTuple):
+    cost: Floats  # with the factor exp(level)
+    level: Floats  # the others' summed k
+    kx: Floats
+    ky: Floats
+    exp_kx: Floats
+    exp_ky: Floats
+    shape: Bytes
+
+    @classmethod
+    def empty(cls, cost: Floats) -> "Exponential":
+        level, kx, ky, exp_kx, exp_ky = np.zeros((5, cost.size))
+        return cls(cost, level, kx, ky, exp_kx, exp_ky, np.zeros(cost.size, np.uint8))
+
+
+@kernel
+def oppose(medium: Exponential, strength: Floats, policy: Floats, first: bool) -> None:
+    """Add one crowd's k u to K, and its k to the level. The ``first`` crowd starts them afresh."""
+    level, kx, ky = medium.level, medium.kx, medium.ky
+    for c in range(strength.size):
+        k = strength[c]
+        level[c] = k + (0.0 if first else level[c])
+        kx[c] = k * (policy[0, c] - policy[1, c]) + (0.0 if first else kx[c])
+        ky[c] = k * (policy[2, c] - policy[3, c]) + (0.0 if first else ky[c])
+
+
+@kernel
+def complete(medium: Exponential) -> None:
+    """Fill in the rest of a medium that holds K, the level, and the cost without a penalty."""
+    level, kx, ky, shape = medium.level, medium.kx, medium.ky, medium.shape
+    for c in range(shape.size):
+        shape[c] = (level[c] > 0) + (kx[c] * kx[c] + ky[c] * ky[c] >= 1)
+    for c in range(shape.size):
+        if shape[c] != ROUND:
+            medium.cost[c] *= math.exp(level[c])
+            medium.exp_kx[c], medium.exp_ky[c] = math.exp(kx[c]), math.exp(ky[c])
+
+
+@hjb.is_round.register
+def _is_round(medium: Exponential, c: int) -> bool:
+    return medium.shape[c] == ROUND
+
+
+@hjb.lean.register
+def _lean(medium: Exponential, c: int, x: float, y: float) -> float:
+    return -(x * medium.kx[c] + y * medium.ky[c])
+
+
+@hjb.reach.register
+def _reach(medium: Exponential, c: int, direction: int) -> float:
+    towards = medium.ky[c] if direction & 2 else medium.kx[c]
+    across = medium.exp_kx[c] if direction & 2 else medium.exp_ky[c]
+    reach = max(-towards if direction & 1 else towards, 0.0) * max(across, 1 / across)
+    return reach if medium.shape[c] == CONVEX else INF
+
+
+@hjb.surcharges.register
+def _surcharges(medium: Exponential, c: int) -> Around:
+    cost, ex, ey = medium.cost[c], medium.exp_kx[c], medium.exp_ky[c]
+    return Around(cost * (1 / ex - 1), cost * (ex - 1), cost * (1 / ey - 1), cost * (ey - 1))
+
+
+@hjb.search.register
+def _search(
+    medium: Exponential, c: int, times: Around, guess: float, tie: float
+) -> tuple[Choice, float]:
+    cost, ex, ey = medium.cost[c], medium.exp_kx[c], medium.exp_ky[c]
+    walks = Around(cost / ex, cost * ex, cost / ey, cost * ey)
+    return _quadrants(times, walks, cost, medium.kx[c], medium.ky[c], guess, tie)
+
+
+@helper
+def _quadrants(
+    times: Around, walks: Around, cost: float, kx: float, ky: float, guess: float, tie: float
+) -> tuple[Choice, float]:
+    best, beaten = NO_WAY, 0
+    for q in range(4):
+        a, walk_x, sx = (times.west, walks.west, -1.0) if q & 1 else (times.east, walks.east, 1.0)
+        b, walk_y, sy = (
+            (times.south, walks.south, -1.0) if q & 2 else (times.north, walks.north, 1.0)
+        )
+        if min(sx * kx, 0.0) ** 2 + min(sy * ky, 0.0) ** 2 >= 1 and max(a, b) < INF:
+            time, w = _scan(a, b, cost, sx * kx, sy * ky)
+        elif (b < a + walk_x * (1 + sy * ky)) & (a < b + walk_y * (1 + sx * kx)):
+            # The time is convex in w and falls from both ends, so it beats both axes.
+            time, w = _minimise(a, b, cost, sx * kx, sy * ky, guess, 0.0, 1.0)
+            beaten |= (2 if q & 1 else 1) | (8 if q & 2 else 4)
+        else:
+            continue
+        scale, guess = 1 / math.sqrt(w * w + (1 - w) * (1 - w)), w if time < best.time else guess
+        best = consider(best, time, sx * w * scale, sy * (1 - w) * scale, tie)
+    return consider_axes(best, times, walks, beaten, tie), guess
+
+
+@inlined
+def _walk(w: float, cost: float, kx: float, ky: float) -> tuple[float, float, float, float]:
+    """The time of the walk to the point ``w``, and its first three derivatives in ``w``."""
+    length = math.sqrt(w * w + (1 - w) * (1 - w))
+    r = 1 / length
+    ux, uy = w * r, (1 - w) * r
+    along, across = ux * kx + uy * ky, uy * kx - ux * ky
+    pace = cost * math.exp(-along)
+    convexity = 1 + along + across * across  # the paper's 1 + k cos ψ + k² sin² ψ
+    third = across * r * (1 - 2 * along - convexity) - 3 * (ux - uy) * convexity
+    scale = pace * r * r * r
+    return pace * length, pace * (ux - uy - across * r), scale * convexity, scale * r * third
+
+
+@helper
+def _minimise(
+    a: float, b: float, cost: float, kx: float, ky: float, w: float, low: float, high: float
+) -> tuple[float, float]:
+    """The least time between ``low`` and ``high``, and its ``w``: Halley's method in a bracket."""
+    time = INF
+    for _ in range(60):
+        walk, first, second, third = _walk(w, cost, kx, ky)
+        time, first = b + w * (a - b) + walk, first + (a - b)
+        step = -first * second / (second * second - 0.5 * first * third)
+        if abs(first) < 4e-3 * second and abs(step * third) < 1e-2 * second:
+            time += step * (first + step * (second / 2 + step * third / 6))
+            return time, min(max(w + step, 0.0), 1.0)
+        low, high = (low, w) if first > 0 else (w, high)
+        w = w + step if second > 0 and low < w + step < high else 0.5 * (low + high)
+    return time, w
+
+
+@helper
+def _scan(a: float, b: float, cost: float, kx: float, ky: float) -> tuple[float, float]:
+    """The same for a quadrant where the profile is dented, which can hold two minima."""
+    least, where, falling = INF, 0.5, False
+    for i in range(25):
+        w = i / 24
+        rising = _walk(w, cost, kx, ky)[1] + (a - b) >= 0
+        if falling and rising:
+            time, found = _minimise(a, b, cost, kx, ky, w - 1 / 48, w - 1 / 24, w)
+            least, where = (time, found) if time < least else (least, where)
+        falling = not rising
+    return least, where

@@ -1,0 +1,129 @@
+"""Three orders in which to update the cells, for any medium.
+
+Times start infinite, except on the target, and only ever fall, so the order of the updates decides
+only how many are needed. ``sweep`` is the plain solver. ``replay`` needs about one update a cell,
+given a good order, which comes from the solve before or from ``march``.
+"""
+
+import numpy as np
+
+from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.hjb import INF, Problem, could_use, estimate, relax
+from crowdlib._solvers.lattice import Bytes, Flags, Indices
+
+_BAND = 0.8  # how far the front moves in a round, in cells
+_VISITED, _QUEUED = 1, 2
+
+
+@inlined
+def _step(direction: int, stride: int) -> int:
+    return (stride if direction & 2 else 1) * (-1 if direction & 1 else 1)
+
+
+@kernel
+def sweep(p: Problem, stale: Flags, turn: int) -> bool:
+    """Fast sweeping, the plain solver: cross the grid in the ``turn``-th of four orders.
+
+    Updates the cells that are ``stale``, since a neighbour has changed. Returns whether any gained.
+    """
+    stride, rows, gained = p.stride, p.time.size // p.stride, False
+    for j in range(1, rows - 1):
+        row = (rows - 1 - j if turn & 2 else j) * stride
+        for i in range(1, stride - 1):
+            c = np.uint32(row + (stride - 1 - i if (turn + 1) & 2 else i))
+            if stale[c] and p.links[c]:
+                stale[c] = False
+                new, gain = relax(p, c)
+                if gain:
+                    p.time[c], gained = new, True
+                    stale[c + 1] = stale[c - 1] = stale[c + stride] = stale[c - stride] = True
+    return gained
+
+
+@kernel
+def march(p: Problem, log: Indices) -> int:
+    """Move a front of estimates outwards from the target; this solves the isotropic equation.
+
+    Each round takes the nearly earliest cells off the front and updates their neighbours; a cell
+    that gains joins the front, even for a second time. The loops count with flags and do not
+    branch, so that the processor can overlap the updates of a round.
+
+    Logs the cells as they leave the front. Returns their number, or −1 if ``log`` is too short.
+    """
+    front, touched = np.empty(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)
+    on_front, is_touched = np.zeros(p.time.size, np.bool_), np.zeros(p.time.size, np.bool_)
+    n_front, tail, horizon = 0, 0, 0.0
+    for c in range(p.time.size):
+        front[np.uint32(n_front)], on_front[c] = c, p.time[c] < INF
+        n_front += on_front[c]
+        is_touched[c] = p.links[c] == 0  # so walls and the target are never updated
+    while n_front:
+        if tail + n_front >= log.size:
+            return -1
+        head, n_left, n_touched, next_horizon = tail, 0, 0, INF
+        for i in range(n_front):
+            c = front[i]
+            due = p.time[c] <= horizon
+            log[np.uint32(tail)] = front[np.uint32(n_left)] = c
+            tail, n_left = tail + due, n_left + (not due)
+            next_horizon = min(next_horizon, INF if due else p.time[c] + _BAND * p.medium.cost[c])
+        for i in range(head, tail):
+            c = log[np.uint32(i)]
+            on_front[c] = False
+            for direction in range(4):
+                n = np.uint32(c - _step(direction, p.stride))
+                useful = could_use(p, n, direction, p.time[c]) & ~is_touched[n]
+                touched[np.uint32(n_touched)] = n
+                n_touched += useful
+                is_touched[n] |= useful
+        for i in range(n_touched):
+            c = touched[i]
+            new, gain = estimate(p, c)
+            p.time[c], is_touched[c] = new if gain else p.time[c], False
+            front[np.uint32(n_left)] = c
+            n_left += gain & ~on_front[c]
+            on_front[c] |= gain
+            next_horizon = min(next_horizon, new + _BAND * p.medium.cost[c] if gain else INF)
+        n_front, horizon = n_left, next_horizon
+    return tail
+
+
+@kernel
+def replay(p: Problem, order: Indices, log: Indices) -> int:
+    """Update the cells in a given order, and log and return as ``march`` does.
+
+    A visited cell that could use a later one is updated again at once, before its error spreads.
+    """
+    status = np.zeros(p.time.size, np.uint8)
+    head = tail = 0
+    for first in order:
+        log[np.uint32(tail)] = first
+        tail += 1
+        while head < tail:
+            if tail + 5 > log.size:
+                return -1
+            c = log[np.uint32(head)]
+            head, status[c] = head + 1, _VISITED
+            new, gain = relax(p, c)
+            if not gain:
+                log[np.uint32(head - 1)] = 0  # struck out, so that the cell keeps its earlier rank
+            else:
+                p.time[c] = new
+                for direction in range(4):
+                    n = np.uint32(c - _step(direction, p.stride))
+                    if (status[n] == _VISITED) & could_use(p, n, direction, new):
+                        log[np.uint32(tail)], status[n] = n, _QUEUED
+                        tail += 1
+    return tail
+
+
+@kernel
+def rank(log: Indices, links: Bytes) -> Indices:
+    """Order the cells off the target by their last entry in a log."""
+    order, waiting, first = np.empty(links.size, np.uint32), links.copy(), links.size
+    for i in range(log.size - 1, -1, -1):
+        c = log[np.uint32(i)]
+        if waiting[c]:
+            first -= 1
+            order[np.uint32(first)], waiting[c] = c, 0
+    return order[first:]

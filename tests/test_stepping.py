@@ -1,0 +1,122 @@
+"""Runs that are advanced by hand, and exits that shut."""
+
+import signal
+
+import numpy as np
+import pytest
+import xarray as xr
+from rooms import random_room, room, run_anyway
+from shapely import LineString
+
+import crowdlib as cl
+from crowdlib._simulation.flow import Flow
+
+BACK = {"exits__back": LineString([(0, 3), (0, 5)])}
+SECTOR = cl.SensorySector(strength=0.02, radius=1, angle=3)
+
+
+@pytest.mark.parametrize("scenario", [room(), random_room(1), random_room(2, coupling="lagged")])
+def test_pausing_and_looking_change_nothing(scenario):
+    sim, whole = cl.Simulation(scenario), cl.simulate(scenario)
+    for seconds in 0, 0.1, 0.2, 0.7, 1, 0.37, 1.63:
+        sim.advance(seconds)
+        part = sim.result()
+        xr.testing.assert_equal(part, whole.sel(time=slice(0, sim.time)))
+        assert part.complete == 0 and not sim.finished
+        sim.density.values[:] = part.density.values[:] = -1
+    assert sim.time == 4
+    sim.advance(1e6)
+    assert sim.finished and sim.time == scenario.duration
+    xr.testing.assert_identical(sim.result(), whole)
+    with pytest.raises(cl.InputError, match="longer duration"):
+        sim.advance(1)
+
+
+def test_the_density_between_two_steps_is_that_of_a_run_that_ends_there():
+    sim = cl.Simulation(room())
+    sim.advance(3.1)
+    seen = sim.density
+    sim.advance(5)
+    xr.testing.assert_equal(seen, cl.simulate(room(duration=3.1)).density[-1])
+
+
+@pytest.mark.parametrize("times", [(0, 3), (2, 3), (1.37, 2.5)])
+@pytest.mark.parametrize("scenario", [room(**BACK, duration=12), random_room(1)])
+def test_shutting_by_hand_reruns_from_the_file(scenario, times, tmp_path):
+    name, sim = next(iter(scenario.exits)), cl.Simulation(scenario)
+    for seconds, act in zip(times, (sim.close, sim.open), strict=True):
+        sim.advance(seconds)
+        sim.result()
+        act(name)
+        act(name)
+    sim.advance(20)
+    sim.result().to_netcdf(tmp_path / "r.nc")
+    closure = {"exit": name, "since": times[0], "until": sum(times)}
+    assert cl.load_scenario(tmp_path / "r.nc") == scenario.replace({"closures": [closure]})
+    xr.testing.assert_identical(cl.simulate(tmp_path / "r.nc"), sim.result())
+
+
+def test_people_turn_to_the_exit_that_is_open():
+    result = cl.simulate(room(**BACK, closures={"exit": "back", "since": 3.4}))
+    gone = result.exited.sel(crowd="A")
+    assert 0 < gone.sel(exit="back", time=3) < gone.sel(exit="back", time=4) == gone[-1, 1]
+    assert gone[-1].sum() == pytest.approx(60, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        room(),
+        room(model__sensing=SECTOR),
+        *(random_room(1, coupling=name) for name in ("best_reply", "lagged", "pointwise")),
+        random_room(1, transport="muscl"),
+    ],
+)
+def test_with_no_open_exit_people_wait_and_nobody_is_lost(scenario):
+    name, crowd = next(iter(scenario.exits)), next(iter(scenario.crowds))
+    closures = [{"exit": name, "since": 6, "until": 8}, {"exit": name, "since": 7, "until": 9}]
+    result = run_anyway(scenario.replace({"closures": closures, "duration": 12})).sel(crowd=crowd)
+    np.testing.assert_array_equal(result.density.sel(time=9), result.density.sel(time=6))
+    assert np.isinf(result.time_to_exit.sel(time=[6, 7, 8])).all()
+    assert result.inside.sel(time=12) < result.inside.sel(time=9)
+    assert np.isfinite(result.nash_gap).all() and np.isfinite(result.velocity_x).all()
+    balance = result.inside + result.exited.sum("exit") - result.entered
+    np.testing.assert_allclose(balance, float(balance[0]), rtol=1e-12)
+
+
+def test_opening_ends_the_present_closure_and_keeps_a_later_one():
+    sim = cl.Simulation(
+        room(closures=[{"exit": "door"}, {"exit": "door", "since": 20, "until": 25}])
+    )
+    sim.advance(5)
+    sim.open("door")
+    closures = cl.load_scenario(sim.result()).closures
+    assert sorted((c.since, c.until) for c in closures) == [(0, 5), (20, 25)]
+
+
+def test_a_run_goes_on_after_ctrl_c(monkeypatch):
+    sim, advance, previous = cl.Simulation(room()), Flow.advance, signal.getsignal(signal.SIGINT)
+
+    def interrupted(self, *arguments):
+        advance(self, *arguments)
+        signal.raise_signal(signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Flow, "advance", interrupted)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sim.advance(10)
+    signal.signal(signal.SIGINT, previous)
+    assert 0 < sim.time < 1
+    sim.advance(1000)
+    xr.testing.assert_identical(sim.result(), cl.simulate(room()))
+
+
+def test_bad_input():
+    with pytest.raises(cl.InputError, match="Did you mean 'door'"):
+        cl.Simulation(room()).close("dor")
+    with pytest.raises(cl.InputError, match="seconds"):
+        cl.Simulation(room()).advance(-1)
+    with pytest.raises(cl.InputError, match="closures.0.exit: .*Did you mean 'door'"):
+        room(closures=[{"exit": "dor"}])
+    with pytest.raises(cl.InputError, match="closures.0.until: .*after since"):
+        room(closures=[{"exit": "door", "since": 5, "until": 5}])

@@ -1,0 +1,80 @@
+"""Walkers' paths through a result."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from rooms import maze, moved, random_room, room, run_anyway
+from shapely import LineString, Point, affinity, box
+
+import crowdlib as cl
+
+FEW = {"crowds__A__start__0__people": 1e-3}
+
+
+def test_a_lone_walker_goes_straight_to_the_door_at_the_free_speed():
+    paths = cl.trace(cl.simulate(room(**FEW)), [(2, 4.2), (7, 3.5)], since=1.5)
+    assert paths.time.values[:3].tolist() == [1.5, 2, 3]
+    np.testing.assert_allclose(paths.x.sel(time=4), [4.5, 9.5], atol=1e-3)
+    np.testing.assert_allclose(paths.out_at, [9.5, 4.5], atol=0.13)
+    assert (paths.x.isnull() == (paths.time >= paths.out_at)).all()
+
+
+def test_walkers_leave_as_the_crowd_does():
+    result = cl.simulate(room(numerics__cell_size=0.25))
+    paths = cl.trace(result, np.mgrid[1.2:5:0.4, 1.2:7:0.4].reshape(2, -1).T)
+    mean_stay = float(result.inside.integrate("time")[0]) / 60
+    assert float(paths.out_at.mean()) == pytest.approx(mean_stay, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        *(random_room(seed, crowds=1 + seed % 2).replace({"duration": 100}) for seed in range(4)),
+        maze(duration=300, crowds__A__start__0__density=1, numerics__cell_size=0.7),
+        moved(maze(duration=300), lambda shape: affinity.rotate(shape, 20, origin=(0, 0))),
+        room(obstacles=[LineString([(6, 1), (6, 7)])], numerics__cell_size=8 / 17),
+        room(exits__door=Point(8, 4).buffer(0.6), numerics__transport="lax_friedrichs"),
+    ],
+)
+def test_every_walker_gets_out_and_none_crosses_a_wall(scenario):
+    walls = shapely.union_all([scenario.walkable.exterior, *scenario.obstacles])
+    bounds = np.reshape(scenario.walkable.bounds, (2, 2))
+    points = np.vstack([np.random.default_rng(0).uniform(*bounds, (40, 2)), (1, 4)])
+    points = points[shapely.contains_xy(scenario.walkable - walls, *points.T)]
+    paths = cl.trace(run_anyway(scenario), points, crowd=next(iter(scenario.crowds)))
+    assert np.isfinite(paths.out_at).all()
+    for x, y in zip(paths.track_x.values, paths.track_y.values, strict=True):
+        track = np.stack([x, y], axis=1)[np.isfinite(x)]
+        assert not walls.intersects(LineString([track[0], *track]))
+
+
+def test_a_walker_waits_for_a_shut_exit():
+    result = cl.simulate(room(**FEW, closures={"exit": "door", "since": 2, "until": 10}))
+    paths = cl.trace(result, (6, 4.2))
+    np.testing.assert_allclose(paths.x.sel(time=[2, 10]), 8, atol=1e-3)
+    assert paths.out_at.item() == pytest.approx(12, abs=0.13)
+
+
+def test_a_result_of_format_1_can_be_traced_and_drawn():
+    result = xr.load_dataset(Path(__file__).parent / "format_1" / "result.nc")
+    paths = cl.trace(result, [(0.5, 0.5)], crowd=str(result.crowd.values[0]))
+    (line,) = cl.plot.paths(paths.sel(time=slice(0, 4))).lines
+    assert line.get_xydata()[-1].tolist() == [paths[axis].sel(time=4).item() for axis in "xy"]
+    assert np.ptp(line.get_xydata(), axis=0).max() > 1
+
+
+def test_bad_input():
+    result = cl.simulate(room(obstacles=[box(6, 2, 8, 4)], duration=2))
+    for arguments, options, message in [
+        ((result, [(7, 3)]), {}, r"\(7, 3\) is not on the floor"),
+        ((result, [1, 2, 3]), {}, "places"),
+        ((result, [(1, 1)]), {"since": 5}, "within the run"),
+        ((result, [(1, 1)]), {"crowd": "B"}, "no crowd 'B'"),
+        ((result.sel(x=slice(2, 8)), [(3, 1)]), {}, "part of the floor"),
+        ((cl.simulate("direction_fields"), [(1, 1)]), {}, "several crowds"),
+    ]:
+        with pytest.raises(cl.InputError, match=message):
+            cl.trace(*arguments, **options)
