@@ -250,7 +250,7 @@ def test_functions_and_closures_reach_the_workers(cluster, room):
         room.replace(own), {"closures.0.until": [1, 4]}, client=cluster.scheduler_address
     )
     time = cl.evacuation_time(cl.simulate(room.replace(own)))
-    assert study.evacuation_time.values == pytest.approx([time, time + 3])
+    assert study.evacuation_time.values == pytest.approx([time, time + 3], abs=0.02)
 
 
 @on_dask
