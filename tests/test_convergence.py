@@ -137,7 +137,7 @@ def test_no_scheme_overshoots(wave, scheme):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_jam_evens_out_across_a_corridor_when_the_step_is_short(scheme):
-    """At the default step, replanning overshoots here; the count at the door must not suffer."""
+    """At longer steps replanning overshoots here; the count at the door must not suffer."""
     start = [
         {"area": box(0, 0, 60, 2), "density": 3.5},
         {"area": box(0, 0, 60, 0.5), "density": 1e-6},

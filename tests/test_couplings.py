@@ -60,6 +60,7 @@ def test_the_recorded_gap_is_what_people_could_gain(coupling, tolerance):
 
 def test_without_averaging_best_replies_cycle_and_the_run_says_so(monkeypatch):
     monkeypatch.setattr(best_reply, "_PURE_ROUNDS", 30)
+    monkeypatch.setattr(coupled, "_PATIENCE", 1)
     monkeypatch.setattr(coupled, "_MAX_ROUNDS", (30, 30))
     with pytest.warns(
         cl.ConsistencyWarning, match=r"not converge at t = 0 s, at \(.*1 for A"

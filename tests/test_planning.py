@@ -80,7 +80,7 @@ def test_the_local_update_equals_a_dense_search(k):
         exponential.complete(medium)
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
         policy = np.zeros((4, 9))
-        problem = hjb.Problem(medium, links, 3, 0.0, time, policy, np.full(9, guess))
+        problem = hjb.Problem(medium, links, hjb.NO_WALLS, 3, 0.0, time, policy, np.full(9, guess))
         ordering.sweep(problem, np.ones(9, bool), 0)
         assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
 

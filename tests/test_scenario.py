@@ -28,7 +28,7 @@ def test_defaults():
     scenario = room()
     assert scenario.model.speed.build() == cl.DrakeSpeed(free_speed=1, alpha=0.075)
     assert scenario.model.penalty is scenario.model.sensing is scenario.crowds["A"].exits is None
-    assert (scenario.numerics.cell_size, scenario.numerics.transport) == (0.5, "godunov")
+    assert (scenario.numerics.cell_size, scenario.numerics.transport) == (0.5, "muscl")
     assert room(model={"speed": {"law": "weidmann"}}).model.speed.build() == cl.WeidmannSpeed()
 
 
@@ -267,3 +267,17 @@ def test_yaml_and_pickle_lose_nothing(seed, tmp_path):
     assert list(again.exits) == names
     assert again.to_yaml() == scenario.to_yaml()
     assert again != scenario.replace({"duration": 2})
+
+
+@pytest.mark.parametrize(
+    ("key", "keys"),
+    [
+        ("speed", {"law": "linear", "free_speed": 1.2, "max_density": 5}),
+        ("penalty", {"law": "linear", "beta": 0.1}),
+        ("sensing", {"strength": 0.1, "radius": 1, "angle": 2, "cutoff": 5, "method": "linear"}),
+    ],
+)
+def test_dict_gives_back_the_keys_of_a_model(key, keys):
+    scenario = room(model={key: keys})
+    assert dict(getattr(scenario.model, key)) == keys
+    assert cl.Scenario(**scenario.model_dump()) == scenario

@@ -100,3 +100,19 @@ def test_the_plan_shows_where_a_field_starts():
     radius = np.sqrt(0.72 * np.log(20))
     extent = ax.patches[0].get_path().get_extents().extents
     assert extent == pytest.approx([4 - radius, 3.5 - radius, 4 + radius, 3.5 + radius], abs=0.13)
+
+
+@pytest.mark.parametrize("cell_size", [0.3, 0.4, 0.5, 1])
+def test_a_jam_restarts_on_a_grid_whose_cells_are_cut_elsewhere(cell_size):
+    scenario = room(
+        walkable=box(0, 0, 9.2, 7.2),
+        exits__door="LINESTRING (9.2 3, 9.2 3.6)",
+        crowds__A__start={"people": 150},
+        model__speed=cl.WeidmannSpeed(),
+        duration=30,
+    )
+    last = cl.simulate(scenario).isel(time=-1, crowd=0)
+    changes = {"crowds.A.start": {"density": last.density}, "numerics.cell_size": cell_size}
+    first = cl.simulate(scenario.replace(changes | {"duration": 0.1})).isel(time=0, crowd=0)
+    assert float(first.inside) == pytest.approx(float(last.inside), rel=1e-12)
+    assert (first.density * cell_size**2 <= 5.4001 * first.floor_area).all()

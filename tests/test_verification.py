@@ -21,10 +21,9 @@ def gone(result):
     return result.exited.sum(["crowd", "exit"])
 
 
-def test_rimea_1_one_person_keeps_to_the_free_speed_in_the_median():
+def test_rimea_1_one_person_keeps_to_the_free_speed():
     result = run("rimea_1")
-    assert 26 <= cl.evacuation_time(result, 0.5) <= 34
-    assert cl.evacuation_time(result, 0.99) > 34, "A density spreads out, as a person does not."
+    assert 26 <= cl.evacuation_time(result, 0.01) < cl.evacuation_time(result, 0.99) <= 34
 
 
 def test_rimea_4_speed_falls_with_density():

@@ -78,3 +78,25 @@ def test_bad_input():
     ]:
         with pytest.raises(cl.InputError, match=message):
             cl.trace(*arguments, **options)
+
+
+@pytest.mark.parametrize("angle", [33, 34])
+def test_walkers_are_not_handed_to_and_fro_beside_an_oblique_wall(angle):
+    walls = (
+        "LINESTRING (2.1 0, 2.1 5)",
+        "LINESTRING (4.2 6, 4.2 0.7)",
+        "LINESTRING (6.3 0, 6.3 5.2)",
+    )
+    scenario = room(
+        walkable=box(0, 0, 8, 6),
+        obstacles=list(walls),
+        exits__door="LINESTRING (8 0, 8 1)",
+        crowds__A__start={"area": box(0, 0, 2, 6), "people": 15},
+        model__speed=cl.WeidmannSpeed(),
+    )
+    scenario = moved(scenario, lambda shape: affinity.rotate(shape, angle, origin=(0, 0)))
+    points = np.mgrid[0.3:2:0.7, 0.5:6:0.5].reshape(2, -1).T
+    turned = affinity.rotate(shapely.multipoints(points), angle, origin=(0, 0))
+    assert np.isfinite(
+        cl.trace(cl.simulate(scenario), shapely.get_coordinates(turned)).out_at
+    ).all()

@@ -120,7 +120,7 @@ def test_survey_coordinates_change_nothing():
 
 @pytest.mark.parametrize(
     ("area", "width"),
-    [(box(10, 3, 11, 4), 1), (box(9.9, 3, 11, 4), 1.2), (Point(8, 4).buffer(0.2), 0.4 * np.pi)],
+    [(box(10, 3, 11, 4), 1), (box(9.9, 3, 10, 4), 1.2), (Point(8, 4).buffer(0.2), 0.4 * np.pi)],
 )
 def test_an_exit_area_is_as_wide_as_the_edge_that_people_can_reach(area, width):
     assert saturated_flow(packed(exits__door=area)) == pytest.approx(CAPACITY * width, rel=0.05)
@@ -131,8 +131,8 @@ def test_the_head_count_asked_for_is_placed(seed):
     scenario = random_room(seed, crowds=3, cell_size=[0.3, 0.5, 0.7, 1.0][seed % 4])
     asked = [crowd.start[0].people for crowd in scenario.crowds.values()]
     grid = build_grid(scenario)
-    np.testing.assert_allclose(grid.start.sum(axis=(1, 2)) * grid.cell_size**2, asked, rtol=1e-12)
-    assert not grid.start[:, ~grid.floor].any()
+    np.testing.assert_allclose(grid.start @ grid.mesh.area * grid.cell_size**2, asked, rtol=1e-12)
+    assert not grid.start[:, grid.floor_area == 0].any()
 
 
 def test_a_start_density_counts_the_floor_only():

@@ -20,8 +20,9 @@ from crowdlib._grid.building import build_grid
 from crowdlib._models.penalties import ExponentialPenalty
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.flow import time_step
+from crowdlib._simulation.pacing import longest_step
 from crowdlib._simulation.setup import Grid
+from crowdlib._solvers.lattice import Lattice
 from crowdlib._theory.regions import density_region
 from crowdlib.plot._plans import aspect, floor_plan, name_exit, outline
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style
@@ -35,7 +36,7 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
     use_style()
     law = scenario.model.speed
     top_speed = max(crowd.free_speed or law.free_speed for crowd in scenario.crowds.values())
-    step = time_step(scenario.model, scenario.numerics, scenario.duration, top_speed)
+    step = longest_step(scenario.model, scenario.numerics, scenario.duration, top_speed)
     try:
         grid = build_grid(scenario)
     except InputError as error:
@@ -43,7 +44,7 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
         raise InputError(f"{error}\nThe shapes as they were read are in {picture}.") from None
     _save(draw_grid(scenario, grid), picture)
     local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
-    people = grid.start.sum(axis=(1, 2)) * grid.cell_size**2
+    people = grid.start @ grid.mesh.area * grid.cell_size**2
     return {
         "cell_size": grid.cell_size,
         "columns": len(grid.x),
@@ -133,6 +134,7 @@ def blocked_edges(grid: Grid) -> Floats:
 
 def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
     """The cells coloured by what they are, with the blocked links and the drawing over them."""
+    lattice = Lattice(*grid.floor.shape)
     image = np.where(grid.floor[..., None], 1.0, to_rgb(_NO_FLOOR))
     entries: dict[str, Any] = {
         "wall on the grid": Line2D([], [], color="black", linewidth=1.6),
@@ -141,14 +143,16 @@ def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
         "exit": Patch(color=COLOURS["exit"]),
     }
     for (name, colour), start in zip(
-        crowd_colours(scenario.crowds).items(), grid.start, strict=True
+        crowd_colours(scenario.crowds).items(), lattice.view(grid.start), strict=True
     ):
         if start.any():
             tint = 1 - 0.35 * (1 - np.array(to_rgb(colour)))
             image[start > 0] *= tint
             entries[f"start of {name}"] = Patch(color=tuple(tint))
     for entrance in grid.entrances:
-        image.reshape(-1, 3)[entrance.cells] = to_rgb(COLOURS["entrance"])
+        image[lattice.view(np.isin(np.arange(lattice.size), entrance.volumes))] = to_rgb(
+            COLOURS["entrance"]
+        )
         entries["entrance"] = Patch(color=COLOURS["entrance"])
     for door in grid.doors.values():
         image.reshape(-1, 3)[door.cells] = to_rgb(COLOURS["exit"])

@@ -4,19 +4,21 @@ import math
 from dataclasses import astuple
 
 import numpy as np
-import shapely
-from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
-from crowdlib._floor_plans.shapes import pieces
+from crowdlib._grid.doors import build_exits, entrance_cells
 from crowdlib._grid.narrows import find_narrows
 from crowdlib._grid.passages import lost_passages
-from crowdlib._grid.raster import CRACK, SLIVER, Raster
+from crowdlib._grid.raster import Raster
 from crowdlib._grid.starts import start_density
+from crowdlib._grid.volumes import build_mesh, onto_volumes, pooled, wall_directions
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.setup import Closure, Crowd, Door, Entrance, Grid, Period, Setup
+from crowdlib._simulation.setup import Closure, Crowd, Entrance, Grid, Period, Setup
+from crowdlib._solvers.fluxes import BOUNDLESS
 from crowdlib._solvers.lattice import Cells, Lattice
+from crowdlib._solvers.mesh import Mesh, join_gates
+from crowdlib._solvers.transport import fill_ghosts
 
 MAX_CELLS = 25_000_000  # counted once for each crowd
 
@@ -55,11 +57,12 @@ def build_grid(scenario: Scenario) -> Grid:
             "No cell lies on the floor. Check that the obstacles leave some of walkable free, "
             "and that numerics.cell_size is smaller than the room."
         )
-    narrows = find_narrows(raster)
-    lost = lost_passages(scenario, raster, narrows, MAX_CELLS // len(scenario.crowds))
-    doors = {name: _door(raster, f"exits.{name}", shape) for name, shape in scenario.exits.items()}
+    lattice, (mesh, floor_area) = raster.lattice, build_mesh(raster)
+    lost = lost_passages(scenario, raster, MAX_CELLS // len(scenario.crowds))
+    doors, drains, exit_gates = build_exits(raster, mesh, scenario.exits)
+    narrows, slack = find_narrows(raster, mesh, doors.values())
 
-    rooms = _rooms(raster)
+    rooms, most = _rooms(raster), scenario.model.speed.max_density or BOUNDLESS
     start = np.zeros((len(scenario.crowds), rows, columns))
     entrances = []
     for index, (name, crowd) in enumerate(scenario.crowds.items()):
@@ -68,31 +71,51 @@ def build_grid(scenario: Scenario) -> Grid:
         sources = []
         for number, part in enumerate(crowd.start):
             key = f"crowds.{name}.start.{number}" + (".area" if part.area else "")
-            density = start_density(raster, key, part, served.reshape(rows, columns))
+            spare = most * lattice.view(floor_area) - start.sum(axis=0)
+            density = start_density(raster, key, part, served.reshape(rows, columns), spare)
             start[index] += density
             sources.append((key, np.flatnonzero(density)))
         for number, inflow in enumerate(crowd.inflows):
             key = f"crowds.{name}.inflows.{number}.line"
-            cells, lengths = _along(raster, key, inflow.line)
+            cells, lengths = entrance_cells(raster, key, inflow.line)
+            volumes, _, lengths = onto_volumes(mesh, lattice.index(cells), lengths)
+            volumes, slot = np.unique(volumes, return_inverse=True)
             period = Period(inflow.since, inflow.until or math.inf)
-            entrances.append(Entrance(index, inflow.rate, period, cells, lengths))
+            entrances.append(
+                Entrance(
+                    index, inflow.rate, period, volumes, np.bincount(slot, lengths).astype(float)
+                )
+            )
             sources.append((key, cells))
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
                 raise InputError(
-                    f"{key}: people at {raster.name(_centres(raster, trapped)[0])} cannot reach "
+                    f"{key}: people at {raster.name(raster.centres(trapped)[0])} cannot reach "
                     f"an exit ({', '.join(names)}). {lost or 'Open a door, or move them.'}"
                 )
-    _check_room(scenario, raster, start.sum(axis=0))
+    density = np.array([_density(mesh, floor_area, own) for own in lattice.flatten(start)])
+    fill_ghosts(density, mesh.ghosts)
+    _check_room(scenario, raster, lattice.view(density.sum(axis=0)))
     if lost:
         report(lost)
     x, y = (raster.to_metres(np.arange(0.5, n, dtype=float)[:, None]) for n in (columns, rows))
-    links = raster.open_x, raster.open_y
-    return Grid(x[:, 0], y[:, 1], h, raster.floor, *links, narrows, doors, entrances, start)
-
-
-def _centres(raster: Raster, cells: Cells) -> Floats:
-    return np.stack(np.divmod(cells, raster.shape[1])[::-1], axis=1) + 0.5
+    return Grid(
+        x=x[:, 0],
+        y=y[:, 1],
+        cell_size=h,
+        floor=raster.floor,
+        open_x=raster.open_x,
+        open_y=raster.open_y,
+        floor_area=floor_area,
+        wall_directions=wall_directions(raster),
+        mesh=mesh,
+        doors=doors,
+        drains=drains,
+        gates=join_gates(narrows, exit_gates),
+        slack=slack,
+        entrances=entrances,
+        start=density,
+    )
 
 
 def _rooms(raster: Raster) -> Cells:
@@ -105,66 +128,21 @@ def _rooms(raster: Raster) -> Cells:
     return label(image)[0][::2, ::2].ravel()
 
 
-def _spread(raster: Raster, line: Geometry) -> tuple[Cells, Floats, float]:
-    """The cells along a line in grid units, their shares of it, and its metres on the floor."""
-    reach = CRACK / raster.cell_size
-    cover = raster.cover(line.buffer(reach, cap_style="flat")).ravel()
-    cells = np.flatnonzero(cover > SLIVER * cover.max())
-    around = raster.outline.intersection(line.buffer(3 * reach)).buffer(reach, join_style="mitre")
-    length = line.intersection(around).length * raster.cell_size
-    return cells, cover[cells] / math.fsum(cover[cells]), round(length, 9)
-
-
-def _along(raster: Raster, key: str, line: Geometry) -> tuple[Cells, Floats]:
-    """The cells along a line in metres, and the metres of it that fall to each."""
-    cells, shares, length = _spread(raster, raster.to_cells(line))
-    if not len(cells) or length < min(3 * CRACK, line.length / 2):
-        raise raster.off_floor(key, line)
-    if length < 0.95 * line.length:
-        report(
-            f"{key}: only {length:.3g} m of its {line.length:.3g} m lie on the floor, and count."
-        )
-    return cells, shares * length
-
-
-def _door(raster: Raster, key: str, shape: Geometry) -> Door:
-    line, reach = raster.to_cells(shape), CRACK / raster.cell_size
-    if not shape.area:
-        cells, lengths = _along(raster, key, shape)
-        return Door(cells, _outward(raster, cells, line), round(lengths.sum(), 9))
-    # An area is as wide as the part of its edge that people can walk up to.
-    grown = line.buffer(reach, join_style="mitre")
-    rest = raster.outline.difference(grown).buffer(1.01 * reach, join_style="mitre")
-    edge = line.boundary.intersection(rest) if rest.area else line.boundary
-    cover = raster.cover(grown).ravel()
-    inner = np.flatnonzero(cover > min(0.5, 0.9 * cover.max()))
-    if not len(inner):
-        raise raster.off_floor(key, shape)
-    rim = _spread(raster, edge)[0]
-    cells = np.union1d(inner, rim[cover[rim] > 1.5 * reach])
-    width = round((edge.length or line.length) * raster.cell_size, 9)
-    return Door(cells, np.zeros((len(cells), 2)), width)
-
-
-def _outward(raster: Raster, cells: Cells, line: Geometry) -> Floats:
-    """For each cell, the normal of the nearest part of a line, pointing towards the line."""
-    corners = [shapely.get_coordinates(part) for part in pieces(line)]
-    sides = np.concatenate([np.stack([points[:-1], points[1:]], axis=1) for points in corners])
-    sides = sides[(sides[:, 0] != sides[:, 1]).any(axis=1)]
-    sites = shapely.centroid(raster.pieces(cells))
-    cell, side = shapely.STRtree(shapely.linestrings(sides)).query_nearest(sites)
-    normal = (sides[side, 1] - sides[side, 0])[:, ::-1] * (1, -1)
-    normal /= np.hypot(*normal.T)[:, None]
-    ahead = np.vecdot(sides[side, 0] - shapely.get_coordinates(sites)[cell], normal)
-    outward = np.zeros((len(cells), 2))
-    np.add.at(outward, cell, normal * np.sign(ahead.round(6))[:, None])
-    return (outward / np.maximum(np.hypot(*outward.T), 1)[:, None]).round(10)
+def _density(mesh: Mesh, floor_area: Floats, people: Floats) -> Floats:
+    """Per m² of floor, from people who are counted by cell. Rounded shares lose nobody."""
+    as_given = np.divide(people, floor_area, out=np.zeros_like(people), where=floor_area > 0)[None]
+    fill_ghosts(as_given, mesh.ghosts)
+    if len(mesh.ghosts.cell) and np.allclose(as_given * floor_area, people, 1e-11, 1e-12):
+        return as_given[0]  # a frame of this very grid, which pooling again would blur
+    held = pooled(mesh.ghosts, people)
+    held *= math.fsum(people[people > 0]) / (math.fsum(held[held > 0]) or 1.0)
+    return np.divide(held, mesh.area, out=held, where=mesh.area > 0)
 
 
 def _check_room(scenario: Scenario, raster: Raster, density: Floats) -> None:
     limit = scenario.model.speed.max_density
-    if limit is not None and density.max() > limit * (1 + 1e-9):
-        at = raster.name(_centres(raster, np.array([density.argmax()]))[0])
+    if limit is not None and density.max() > limit * (1 + 1e-4):
+        at = raster.name(raster.centres(np.array([density.argmax()]))[0])
         raise InputError(
             f"On this grid the start density at {at} is {density.max():.4g} people/m², above "
             f"model.speed.max_density ({limit:g}). Place fewer people, or widen their area."

@@ -1,52 +1,109 @@
-"""Find the doors and other narrow places of a floor, and the links that cross each.
+"""Find the doors and other narrow places of a floor, and the fluxes that cross each.
 
-The grid opens every cell that a door touches, so a door looks too wide by up to two cells.
-Transport holds the total flow over its links to the capacity of its true width. Lengths in this
-module are in cells.
+The faces of the mesh know their true widths, but a door in a wall that is thinner than a cell lies
+between them. So transport also holds the total flow over each narrow place to the capacity of its
+true width.
+
+The opposite can happen too. People fan round a jamb, but a cell has one heading, and in a place
+only two or three cells wide that can choke the flow by an amount that depends on how the plan is
+turned. So a jam there has some slack, and the true width decides. Finer grids have none,
+except round an exit area, whose corners choke on any grid. A door in the side of a narrow passage
+has slack too.
+
+Lengths in this module are in cells.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 import shapely
+from scipy.spatial import Delaunay
 
 from crowdlib._checks import Floats
+from crowdlib._grid.fragments import spans
 from crowdlib._grid.raster import Raster
-from crowdlib._simulation.setup import Narrow
+from crowdlib._simulation.setup import Door
 from crowdlib._solvers.lattice import Cells
+from crowdlib._solvers.mesh import Gates, Mesh, Slack
 
 _WIDEST = 24  # beyond this, a cell more or less matters little
+_RESOLVED, _SLACK = 4.5, 0.5  # a narrower place has slack, of at most this share
+_DEPTHS, _TURNING = np.arange(4.1, 8), 1.0  # the same for an exit, by the floor in front of it
 
 
-def find_narrows(raster: Raster) -> list[Narrow]:
-    """The narrow places, one for each set of links."""
-    found: dict[bytes, Narrow] = {}
-    for start, end in _throats(raster.outline):
-        width = float(np.hypot(*(end - start)))
-        for shift in (-1e-4, 1e-4):  # both ways, so that a line through cell centres favours none
-            axes, cells = _crossing(raster, start, end, shift)
-            key = (2 * cells + axes).tobytes()
-            if len(cells) and (key not in found or width < found[key].width):
-                found[key] = Narrow((start + end) / 2, round(width, 5), axes, cells)
-    return list(found.values())
+def find_narrows(raster: Raster, mesh: Mesh, doors: Iterable[Door]) -> tuple[Gates, Slack]:
+    """The narrow places whose faces could pass more than their width, and all the slack."""
+    lines = _throats(raster.outline)
+    widths = np.hypot(*(lines[:, 1] - lines[:, 0]).T)
+    tangent = (lines[:, 1] - lines[:, 0]) / widths[:, None]
+    normal = tangent[:, ::-1] * (-1, 1)
+    # Each is tried on both sides, so that a line through the middle of a volume favours neither.
+    lines = lines + 1e-7 * np.stack([tangent, -tangent], axis=1)
+    lines = np.concatenate([lines + shift * normal[:, None] for shift in (-1e-4, 1e-4)])
+    line, flux, width, ends = _crossings(raster, mesh, lines)
+    widths = np.tile(widths, 2).round(5)
+    slack = _SLACK * np.clip((_RESOLVED - widths) / 3, 0, 1)
+    needed = np.bincount(line, width, len(lines)) * (1 + slack) > widths + 1e-3
+    sizes = np.bincount(line, minlength=len(lines))[needed]
+    axis = np.append(np.repeat([0, 1], mesh.area.size), mesh.seams.axis)[flux]
+    span = np.bincount(line, width * abs(np.tile(normal, (2, 1))[line, axis]), len(lines)).round(5)
+    gates = Gates(flux[needed[line]], np.append(0, sizes.cumsum()), widths[needed], span[needed])
+
+    by_gap, by_exit = np.zeros((2, mesh.area.size))
+    np.maximum.at(by_gap, ends, np.broadcast_to(slack[line], ends.shape))
+    for door in doors:
+        np.maximum.at(by_exit, raster.lattice.index(door.cells), _turning_slack(raster, door))
+    # The fan begins about two cells before the jamb, and an exit's own cell may be a sliver.
+    near = np.maximum(_widened(raster, by_gap, 2), _widened(raster, by_exit, 3))
+    return gates, Slack(np.flatnonzero(near), near[near > 0])
+
+
+def _widened(raster: Raster, field: Floats, cells: int) -> Floats:
+    """The largest value within so many steps of each cell."""
+    links, stride = raster.lattice.links(raster.open_x, raster.open_y), raster.lattice.stride
+    for _ in range(cells if field.any() else 0):
+        steps = enumerate((1, -1, stride, -stride))
+        beside = (np.roll(field, -step) * (links >> bit & 1) for bit, step in steps)
+        field = np.max([field, *beside], axis=0)
+    return field
+
+
+def _turning_slack(raster: Raster, door: Door) -> Floats:
+    """For each cell of an exit that people turn into: an area, or a door in a passage's side."""
+    sites = shapely.get_coordinates(shapely.point_on_surface(raster.pieces(door.cells)))
+    ends = sites - _DEPTHS[:, None, None] * door.outward
+    rays = shapely.linestrings(np.stack(np.broadcast_arrays(sites, ends), axis=2))
+    shapely.prepare(raster.outline)
+    cramped = 1 - shapely.covers(raster.outline, rays).mean(axis=0)
+    return _TURNING * np.where(door.outward.any(axis=1), cramped, 1.0)
+
+
+def _distinct(first: Cells, second: Cells) -> tuple[Cells, Cells]:
+    """Pairs of indices in rising order, each once."""
+    count = second.max(initial=0) + 1
+    keys = np.sort(first * count + second)
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
 
 
 def _throats(outline: shapely.Geometry) -> Floats:
-    """The lines from a jutting corner to a wall that no small move of either end can shorten."""
-    areas = shapely.get_parts(shapely.orient_polygons(outline.simplify(1e-5)))
-    rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(areas)]
-    if not rings:
-        return np.empty((0, 2, 2))
-    corner = np.concatenate(rings)
-    before = np.concatenate([np.roll(ring, 1, axis=0) for ring in rings]) - corner
-    after = np.concatenate([np.roll(ring, -1, axis=0) for ring in rings]) - corner
-    first = np.cumsum([0] + [len(ring) for ring in rings])
-    following = np.concatenate(
-        [np.roll(np.arange(*first[i : i + 2]), -1) for i in range(len(rings))]
-    )
+    """The lines from a jutting corner to a wall that no small move of either end can shorten.
 
-    jutting = np.flatnonzero(_cross(before, after) > 0)  # the floor is on the left of every edge
-    edges = shapely.STRtree(shapely.linestrings(np.stack([corner, corner + after], axis=1)))
-    tip, edge = edges.query(shapely.points(corner[jutting]), "dwithin", _WIDEST)
-    tip = jutting[tip]
+    Only walls that are next to the corner in a Delaunay triangulation are tried. That finds every
+    such line with no third wall in the circle on it, and keeps the work in proportion.
+    """
+    areas = shapely.get_parts(shapely.orient_polygons(outline.simplify(1e-5)))
+    points, ring = shapely.get_coordinates(shapely.get_rings(areas), return_index=True)
+    corner, ring = points[:-1][ring[1:] == ring[:-1]], ring[:-1][ring[1:] == ring[:-1]]
+    first, last = (np.searchsorted(ring, ring, end) for end in ("left", "right"))
+    preceding, following = (
+        (np.arange(len(ring)) + n - first) % (last - first) + first for n in (-1, 1)
+    )
+    before, after = corner[preceding] - corner, corner[following] - corner
+    juts = before[:, 0] * after[:, 1] > before[:, 1] * after[:, 0]  # the floor is on the left
+    if not juts.any():
+        return np.empty((0, 2, 2))
+
+    tip, edge = _neighbouring_edges(corner, after, preceding, juts)
     offset = corner[tip] - corner[edge]
     along = (np.vecdot(offset, after[edge]) / np.vecdot(after[edge], after[edge])).clip(0, 1)
     foot = corner[edge] + along[:, None] * after[edge]
@@ -57,46 +114,85 @@ def _throats(outline: shapely.Geometry) -> Floats:
         sides = (np.vecdot(line, side[at]) / np.hypot(*side[at].T) for side in (before, after))
         return np.maximum(*sides) < slack
 
-    shortest = leaves_squarely(tip, span) & (np.hypot(*span.T) > 1e-3)
+    shortest = leaves_squarely(tip, span) & (
+        abs(np.hypot(*span.T) - _WIDEST / 2) < _WIDEST / 2 - 1e-3
+    )
     shortest &= (along > 0) | leaves_squarely(edge, -span)
     shortest &= (along < 1) | leaves_squarely(following[edge], -span)
     lines = np.stack([corner[tip], foot], axis=1)[shortest]
     inner = lines + 0.01 * (lines[:, ::-1] - lines)
     clear = outline.buffer(-4e-6, join_style="mitre")  # a line along a wall's face is no throat
     shapely.prepare(clear)
-    return lines[shapely.covers(clear, shapely.linestrings(inner))]
+    return lines[shapely.contains_properly(clear, shapely.linestrings(inner))]
 
 
-def _crossing(raster: Raster, start: Floats, end: Floats, shift: float) -> tuple[Cells, Cells]:
-    """The open links of the cells on a line whose other end is on the line's other side."""
-    rows, columns = raster.shape
-    tangent = (end - start) / np.hypot(*(end - start))
-    normal = np.array([-tangent[1], tangent[0]])
-    start, end = start + shift * normal + 1e-7 * tangent, end + shift * normal - 1e-7 * tangent
-    low, high = np.sort([start, end], axis=0).astype(int).clip(0, (columns - 1, rows - 1))
-    y, x = np.mgrid[low[1] : high[1] + 1, low[0] : high[0] + 1].reshape(2, -1)
-    near = raster.floor[y, x] & (abs((np.stack([x, y], axis=1) + 0.5 - start) @ normal) < 0.71)
-    cells = (y * columns + x)[near]
-    cells = cells[shapely.intersects(raster.pieces(cells), shapely.LineString([start, end]))]
+def _neighbouring_edges(
+    corner: Floats, after: Floats, preceding: Cells, juts: np.ndarray
+) -> tuple[Cells, Cells]:
+    """Pairs of a jutting corner and an edge, among points at most a cell apart along the walls."""
+    parts = np.ceil(np.hypot(*after.T)).astype(np.intp)
+    edge, step = np.repeat(np.arange(len(corner)), parts), spans(0 * parts, parts)
+    samples = corner[edge] + after[edge] * (step / parts[edge])[:, None]
+    # Rows of pillars put many points on one circle. A jiggle settles those ties, and is quick.
+    jiggle = np.random.default_rng(0).uniform(-1e-6, 1e-6, samples.shape)
+    starts, others = Delaunay(samples - samples.mean(axis=0) + jiggle).vertex_neighbor_vertices
+    tips = np.flatnonzero((step == 0) & juts[edge])
+    seen = others[spans(starts[tips], starts[tips + 1])]
+    tip = np.tile(np.repeat(edge[tips], starts[tips + 1] - starts[tips]), 2)
+    edges = np.append(edge[seen], np.where(step[seen] == 0, preceding[edge[seen]], edge[seen]))
+    return _distinct(tip, edges)
 
-    y, x = np.divmod(cells, columns)
-    lower_x, lower_y = (
-        np.union1d(cells, cells[x > 0] - 1),
-        np.union1d(cells, cells[y > 0] - columns),
+
+def _crossings(raster: Raster, mesh: Mesh, lines: Floats) -> tuple[Cells, Cells, Floats, Cells]:
+    """The faces of the volumes on each line whose other volume is on the line's other side.
+
+    Gives the line, the place of the face's flux and its width and its two volumes, in order of
+    the lines.
+    """
+    lattice, size, seams = raster.lattice, raster.lattice.size, mesh.seams
+    shapes = shapely.linestrings(lines)
+    line, fragment = shapely.STRtree(raster.fragments).query(shapes, "intersects")
+    hosts = raster.hosts[fragment].tocoo()
+    line, volume = line[hosts.row], raster.cell[hosts.col]
+    points, on = shapely.get_coordinates(shapely.segmentize(shapes, 0.25), return_index=True)
+    for offset in np.ndindex(2, 2):  # whole cells are far from walls, so a near miss does no harm
+        x, y = (
+            (points + 0.25 * np.array(offset) - 0.125)
+            .astype(int)
+            .clip(0, np.subtract(raster.shape[::-1], 1))
+            .T
+        )
+        whole = raster.whole[y, x]
+        line, volume = (
+            np.append(line, on[whole]),
+            np.append(volume, (y * lattice.columns + x)[whole]),
+        )
+    line, volume = _distinct(line, lattice.index(volume))
+
+    ends = np.append(seams.low, seams.high)
+    order = np.argsort(ends, kind="stable")
+    first, last = (np.searchsorted(ends[order], volume, end) for end in ("left", "right"))
+    flux = [volume, volume - 1, size + volume, size + volume - lattice.stride]
+    flux.append(2 * size + order[spans(first, last)] % max(len(seams.low), 1))
+    line = np.append(np.tile(line, 4), np.repeat(line, last - first))
+    line, fluxes = _distinct(line, np.concatenate(flux))
+
+    axis, low = np.divmod(fluxes, size)
+    high, is_seam = low + np.where(axis, lattice.stride, 1), fluxes >= 2 * size
+    width, seam = mesh.width[axis % 2, low].astype(float), fluxes[is_seam] - 2 * size
+    low[is_seam], high[is_seam], width[is_seam] = (
+        seams.low[seam],
+        seams.high[seam],
+        seams.width[seam],
     )
-    lower_x, lower_y = (
-        lower_x[lower_x % columns < columns - 1],
-        lower_y[lower_y // columns < rows - 1],
+    line, fluxes, low, high, width = (a[width > 0] for a in (line, fluxes, low, high, width))
+
+    volumes, slot = np.unique([low, high], return_inverse=True)
+    row, column = np.subtract(np.divmod(volumes, lattice.stride), 1)
+    middles = shapely.get_coordinates(
+        shapely.centroid(raster.pieces(row * lattice.columns + column))
     )
-    lower_x = lower_x[raster.open_x[np.divmod(lower_x, columns)]]
-    lower_y = lower_y[raster.open_y[np.divmod(lower_y, columns)]]
-    axes = np.repeat([0, 1], [len(lower_x), len(lower_y)])
-    lower = np.concatenate([lower_x, lower_y])
-    ends = np.concatenate([lower, lower + np.where(axes, columns, 1)])
-    side = (shapely.get_coordinates(shapely.centroid(raster.pieces(ends))) - start) @ normal > 0
-    across = side[: len(lower)] != side[len(lower) :]
-    return axes[across], lower[across]
-
-
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+    offset, span = middles[slot] - lines[line, 0], lines[line, 1] - lines[line, 0]
+    left = span[:, 0] * offset[..., 1] > span[:, 1] * offset[..., 0]
+    across = left[0] != left[1]
+    return line[across], fluxes[across], width[across], np.stack([low, high])[:, across]

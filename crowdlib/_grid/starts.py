@@ -13,19 +13,23 @@ from crowdlib._scenario.parts import Start
 from crowdlib._solvers.lattice import Flags
 
 
-def start_density(raster: Raster, key: str, start: Start, served: Flags) -> Floats:
-    """People/m² in each cell. ``served`` marks the cells from which an exit can be reached."""
+def start_density(raster: Raster, key: str, start: Start, served: Flags, spare: Floats) -> Floats:
+    """People/m² of each whole cell.
+
+    ``served`` marks the cells that have a way out, and ``spare`` is how many more each can hold.
+    """
     area = raster.drawn if start.area is None else raster.to_cells(start.area)
     cover = raster.cover(area)
     cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
     if start.area is not None and not cover.any():
         raise raster.off_floor(key, start.area)
-    weight = np.minimum(cover, 1.0)  # the neighbours of a lost fragment are no denser than the rest
+    weight = cover
     if isinstance(start.density, DensityTable):
         if start.density.per == "cell":
             floor = raster.cover(raster.drawn)
             within = np.divide(cover, floor, out=np.zeros_like(cover), where=floor > 0)
-            return _counted(raster, key, start.density, np.minimum(floor, 1.0) * served) * within
+            placed = _counted(raster, key, start.density, floor * served) * within
+            return _levelled(raster, key, placed, spare)
         values = np.array(start.density.values)
         along_y, along_x = _overlaps(raster, start.density)
         mean = along_y @ values @ along_x.T
@@ -75,3 +79,19 @@ def _counted(raster: Raster, key: str, table: DensityTable, floor: Floats) -> Fl
             "among the others."
         )
     return placed * (people.sum() / placed.sum())
+
+
+def _levelled(raster: Raster, key: str, placed: Floats, spare: Floats) -> Floats:
+    """Move the few who do not fit: a frame does not say where in a cut cell its people stood."""
+    excess = (placed - spare * (1 + 1e-9)).clip(min=0)
+    kept = placed - excess
+    room = np.minimum(spare - kept, kept).clip(min=0)
+    if not 0 < excess.sum() < min(0.1 * placed.sum(), room.sum()):
+        return placed
+    if excess.sum() > 0.01 * placed.sum():
+        report(
+            f"{key}: {excess.sum() * raster.cell_size**2:.3g} people, as at "
+            f"{raster.name(raster.centres(np.array([excess.argmax()]))[0])}, would stand "
+            "denser than model.speed.max_density on this grid. They were spread among the others."
+        )
+    return kept + room * (excess.sum() / room.sum())

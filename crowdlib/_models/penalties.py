@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError
+from crowdlib._models.parameters import Parameters
 
 PenaltyFunction = Callable[[Any, Any], Any]  # f(density, angle): one of ours, or the reader's
 Cost = Callable[[Any], tuple[Floats, Floats, Floats]]  # ψ in [0, π] → c = −ln f, c′, c″
@@ -29,7 +30,7 @@ def check_penalty(penalty: object) -> None:
         )
 
 
-class Penalty(ABC):
+class Penalty(Parameters, ABC):
     """A factor f(ρ, ψ) whose logarithm has known derivatives by ψ."""
 
     law: ClassVar[str]  # its name in a scenario
@@ -41,10 +42,6 @@ class Penalty(ABC):
     @abstractmethod
     def _cost(self, density: float) -> Cost:
         """See :func:`cost_at`."""
-
-    def build(self) -> Self:
-        """The penalty itself."""
-        return self
 
 
 def cost_at(penalty: Penalty, density: float) -> Cost:

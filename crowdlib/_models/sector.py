@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError, InputWarning
 from crowdlib._models.functions import check_function, evaluate
+from crowdlib._models.parameters import Parameters
 from crowdlib._models.quadrature import fit_panels
 from crowdlib._models.vectors import as_pairs, finite_array, one_vector
 
@@ -27,7 +28,7 @@ _MAX_EVALUATIONS = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class SensorySector:
+class SensorySector(Parameters):
     """The region that a person watches, in the model of Cristiani, Priuli and Tosin.
 
     The sector has a ``radius`` R in m and a full ``angle`` γ in radians, and is centred on the

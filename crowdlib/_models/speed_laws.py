@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from crowdlib._checks import Floats, non_negative_array, positive
 from crowdlib._errors import InputError, report
 from crowdlib._models import tables
+from crowdlib._models.parameters import Parameters
 from crowdlib._models.tables import Row
 
 _ABRUPT = 50  # the fastest wave that a table may have, over its free speed
 
 
-class SpeedLaw(ABC):
+class SpeedLaw(Parameters, ABC):
     """A speed that falls with density, so that the flow ρ v(ρ) has a single peak."""
 
     law: ClassVar[str]  # its name in a scenario
@@ -33,10 +34,6 @@ class SpeedLaw(ABC):
     def __call__(self, density: ArrayLike) -> Floats:
         """The speed in m/s at a density in people/m²."""
         return self.free_speed * self._fraction(non_negative_array("density", density))
-
-    def build(self) -> Self:
-        """The law itself."""
-        return self
 
     @cached_property
     def capacity_density(self) -> float:

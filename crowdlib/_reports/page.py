@@ -116,7 +116,7 @@ def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
             "Peak density",
             _peak_density(result, scenario),
             "The highest density on the floor, over time",
-            "The highest total density in any cell since the last saved time.",
+            "The density in the fullest square metre of floor, since the last saved time.",
         ),
         _section(
             "Region",

@@ -45,7 +45,7 @@ class Simulation:
     def _begin(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
         self._scenario, self._time = scenario, 0.0
         self._stepper = stepper = Stepper(build_setup(scenario), quiet)
-        attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.time_step}
+        attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.pacer.longest}
         self._recorder = recorder(stepper.setup, stepper.frames, attrs)
 
     @property
@@ -65,7 +65,7 @@ class Simulation:
         if not stepper.finished and self._time > stepper.now + INSTANT:  # between two steps
             stepper = stepper.twin()
             stepper.move(self._time)
-        return self._recorder.density(stepper.state.lattice.view(stepper.state.density), self._time)
+        return self._recorder.density(stepper.density(), self._time)
 
     def advance(self, seconds: float) -> None:
         """Go on for some seconds, or until the scenario's ``duration`` if that comes first.

@@ -151,6 +151,7 @@ class _Walkers:
         for place, start in zip(self._places, starts, strict=True):
             place[:] = self._on_floor(shapely.Point(place), start)
         self._detours: dict[int, list[Floats]] = defaultdict(list)
+        self._strides = np.zeros_like(self._places)  # each walker's last
         self.inside, self.out_at = np.ones(len(starts), bool), np.full(len(starts), np.inf)
 
     def _on_floor(self, point: shapely.Point, given: Floats) -> Any:
@@ -200,14 +201,15 @@ class _Walkers:
             there[i] = _towards(here[i], route, (later - now) * float(speed))
         steps = shapely.linestrings(np.stack([here, there], axis=1))
         out = who[shapely.intersects(exits, steps) | shapely.contains_xy(exits, *here.T)]
+        self._strides[who] = there - here
         self._places[who], self.inside[out], self.out_at[out] = there, False, later
 
     def _hindered(self, who: Cells, here: Floats, there: Floats) -> Flags:
+        """Who needs a detour. Two cells whose headings meet would hand a walker to and fro."""
         steps = shapely.linestrings(np.stack([here, there], axis=1))
         on_detour = [bool(self._detours.get(walker)) for walker in who]
-        return (
-            ~shapely.covers(self._raster.outline, steps) | (here == there).all(axis=1) | on_detour
-        )
+        stuck = (here == there).all(axis=1) | (np.vecdot(there - here, self._strides[who]) < 0)
+        return ~shapely.covers(self._raster.outline, steps) | stuck | on_detour
 
     def _detour(
         self, place: Floats, cell: int, frame: _Frame, exits: shapely.Geometry

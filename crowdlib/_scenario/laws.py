@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, cast
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError
@@ -95,9 +95,7 @@ def as_keys(value: Any) -> dict[str, Any]:
     """The keys that stand for one of the library's objects in a file; none for anything else."""
     if type(value) not in (*SPEED_LAWS.values(), *PENALTIES.values(), SensorySector):
         return {}
-    keys = {"law": getattr(value, "law", None)}
-    keys |= {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return {key: item for key, item in keys.items() if item is not None}
+    return {key: item for key, item in value if item is not None}
 
 
 def _build(laws: Laws, keys: dict[str, Any]) -> Any:
@@ -150,7 +148,7 @@ def _penalty(value: Any, info: Any) -> Penalty:
 
 def _sector(value: object) -> SensorySector:
     if isinstance(value, SensorySector):
-        value = dataclasses.asdict(value)
+        value = dict(value)
     keys = SectorKeys.model_validate(value)
     if keys.angle > math.tau:
         raise KeyProblem(
@@ -161,6 +159,6 @@ def _sector(value: object) -> SensorySector:
     return SensorySector(**dict(keys))
 
 
-AnySpeed = Annotated[SpeedLaw, PlainValidator(_speed)]
-AnyPenalty = Annotated[Penalty, PlainValidator(_penalty)]
-AnySector = Annotated[SensorySector, PlainValidator(_sector)]
+AnySpeed = Annotated[SpeedLaw, PlainValidator(_speed), PlainSerializer(as_keys)]
+AnyPenalty = Annotated[Penalty, PlainValidator(_penalty), PlainSerializer(as_keys)]
+AnySector = Annotated[SensorySector, PlainValidator(_sector), PlainSerializer(as_keys)]

@@ -111,7 +111,7 @@ class Numerics(Part):
     """The grid, the schemes and what is saved."""
 
     cell_size: Positive = 0.5
-    transport: Annotated[str, one_of("godunov", "lax_friedrichs", "muscl")] = "godunov"
+    transport: Annotated[str, one_of("godunov", "lax_friedrichs", "muscl")] = "muscl"
     coupling: Annotated[str, one_of("best_reply", "pointwise", "lagged")] = "best_reply"
     headings: Whole = 64
     save_every: Positive = 1.0

@@ -22,6 +22,7 @@ from crowdlib._scenario.values import KeyPath, fold
 MAX_VALUES = 100_000  # counted with every alias written out
 MAX_CHARACTERS = 50_000_000
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_BaseDumper: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)|!")
 
 
@@ -136,7 +137,7 @@ class Document:
                 raise self._error(item, "inside braces or brackets, put WKT in double quotes.")
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(_BaseDumper):
     def ignore_aliases(self, data: object) -> bool:
         return True
 

@@ -20,8 +20,9 @@ def evacuation_time(
     """The seconds until a fraction of the people have left; infinite if the run ends first.
 
     The people are those inside at the start and all who arrive during the run, of one ``crowd``
-    or of all. The time is interpolated between saved times. A density thins out but never ends,
-    so a fraction of 1 means all but one in a million.
+    or of all. The time is interpolated between saved times or, where that would be off by over
+    0.01%, between the result's finer counts. A density thins out but never ends, so a fraction of
+    1 means all but one in a million.
 
     >>> from crowdlib import simulate
     >>> evacuation_time(simulate("intersection", progress=False))  # a run of only 50 s
@@ -33,6 +34,17 @@ def evacuation_time(
     counts = result[["inside", "waiting", "exited"]].sel(crowd=names).sum("crowd")
     gone, times = counts.exited.sum("exit").values, counts.time.values
     goal = min(fraction, EVERYONE) * (gone[-1] + float(counts.inside[-1] + counts.waiting[-1]))
+    time = _time_to_reach(goal, times, gone)
+    if "exited_before" not in result or time == math.inf:
+        return time
+    moments, first = np.unique((times[:, None] - result["lag"].values).ravel(), return_index=True)
+    before = result["exited_before"].sel(crowd=names).sum("crowd").transpose("time", "lag")
+    within = moments >= times[0]
+    finer = _time_to_reach(goal, moments[within], before.values.ravel()[first][within])
+    return time if math.isclose(time, finer, rel_tol=1e-4) else finer
+
+
+def _time_to_reach(goal: float, times: np.ndarray, gone: np.ndarray) -> float:
     reached = np.flatnonzero(gone >= goal)
     if not len(reached):
         return math.inf

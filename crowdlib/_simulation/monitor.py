@@ -8,6 +8,7 @@ from crowdlib._errors import ConsistencyError, ConsistencyWarning, report
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State
 from crowdlib._simulation.steering.base import Outcome
+from crowdlib._solvers.felt import FeltDensity
 
 
 class Monitor:
@@ -18,11 +19,12 @@ class Monitor:
         self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0}  # of the whole run
         self._recent = dict(self.worst)  # since the last saved time
         self.left_region_1 = math.inf  # the time
+        floor_area = setup.grid.floor_area.reshape(-1, state.lattice.stride)
+        self._felt = FeltDensity(floor_area, setup.grid.cell_size)
         self._said: set[str] = set()
 
     def observe(self, now: float, outcome: Outcome) -> None:
-        peak = float(self._state.total.max())
-        seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": peak}
+        seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": self._peak()}
         for worst in self.worst, self._recent:
             worst.update({key: max(worst[key], value) for key, value in seen.items()})
         if outcome.region > 1 and "region" not in self._said:
@@ -39,6 +41,13 @@ class Monitor:
                 f"people there could still gain {outcome.gap:.2g} s by replanning. "
                 "The result's nash_gap has the gap at every saved time.",
             )
+
+    def _peak(self) -> float:
+        """The highest density that anyone feels, unless that is plainly no new record."""
+        total = self._state.total
+        if total.max() <= self._recent["peak_density"]:
+            return 0.0
+        return self._felt.highest(total.reshape(-1, self._state.lattice.stride))
 
     def take_recent(self) -> dict[str, float]:
         """The worst since this was last called."""

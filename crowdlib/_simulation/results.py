@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 import os
 import uuid
 from importlib.metadata import version
@@ -12,6 +13,7 @@ import numpy as np
 
 from crowdlib._errors import InputError, uninterrupted
 from crowdlib._simulation.setup import Setup
+from crowdlib._solvers.lattice import Lattice
 
 if TYPE_CHECKING:
     import xarray
@@ -31,12 +33,24 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str, str]] = {
     "entered": (("crowd",), "f8", "people", "people who have entered"),
     "waiting": (("crowd",), "f8", "people", "people held back at entrances"),
     "exited": (("crowd", "exit"), "f8", "people", "people who have left"),
+    "exited_before": (("crowd", "lag"), "f8", "people", "people who had left, a lag earlier"),
     "region": ((), "i1", "1", "worst consistency region since the last saved time"),
     "nash_gap": ((), "f8", "s", "largest gain from replanning since the last saved time"),
-    "peak_density": ((), "f8", "people/m^2", "highest total density since the last saved time"),
+    "peak_density": (
+        (),
+        "f8",
+        "people/m^2",
+        "highest density over 1 m^2 since the last saved time",
+    ),
     "equilibria": (("y", "x"), "i2", "1", "number of pure equilibria of the cell's game"),
 }
 Frame = dict[str, Any]
+
+
+def lags(setup: Setup) -> np.ndarray:
+    """The seconds before each saved time at which those who have left are counted as well."""
+    interval = min(setup.numerics.save_every, setup.duration)
+    return np.linspace(0, interval, min(math.ceil(interval / 0.25), 100_000), endpoint=False)
 
 
 class Recorder:
@@ -46,7 +60,7 @@ class Recorder:
 
     def __init__(self, setup: Setup, frames: int, attrs: dict[str, Any]) -> None:
         grid = setup.grid
-        size = frames * grid.start.size * 32
+        size = frames * len(setup.crowds) * grid.floor.size * 32
         if size > self.limit:
             raise InputError(
                 f"numerics.save_every: {frames:,} saved times would take {size / 1e9:,.0f} GB; the "
@@ -54,6 +68,7 @@ class Recorder:
                 f"{MAX_BYTES_ON_DISK / 1e9:,.0f} GB in a file (out=, or --out). "
                 "Raise save_every, or shorten duration."
             )
+        area = Lattice(*grid.floor.shape).view(grid.floor_area) * grid.cell_size**2
         self.capacity, self.frames = frames, 0
         self.arrays: dict[str, Any] = {}
         self.fixed: dict[str, Any] = {
@@ -62,6 +77,12 @@ class Recorder:
             "crowd": ("crowd", [crowd.name for crowd in setup.crowds]),
             "exit": ("exit", list(grid.doors)),
             "floor": (("y", "x"), grid.floor, {"units": "1", "long_name": "cell is on the floor"}),
+            "floor_area": (
+                ("y", "x"),
+                area,
+                {"units": "m^2", "long_name": "floor that holds the cell's people"},
+            ),
+            "lag": ("lag", lags(setup), {"units": "s"}),
         }
         self.attrs = {
             "format": FORMAT,
@@ -137,7 +158,7 @@ class FileRecorder(Recorder):
             for name, value in frame.items():
                 if name not in self.arrays:
                     dimensions, dtype = VARIABLES[name][:2]
-                    chunks = (1 if "x" in dimensions else 256, *np.shape(value))
+                    chunks = (1 if np.size(value) > 64 else 256, *np.shape(value))
                     self.arrays[name] = self.file.create_variable(
                         name, ("time", *dimensions), dtype, chunks=chunks
                     )

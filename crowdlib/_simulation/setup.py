@@ -4,32 +4,26 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from crowdlib._checks import Floats
 from crowdlib._models.penalties import Penalty
 from crowdlib._models.sector import SensorySector
 from crowdlib._models.speed_laws import SpeedLaw
 from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.mesh import Drains, Gates, Mesh, Slack
 
 INSTANT = 1e-9  # s; times this close are the same time
 
 
-@dataclass(frozen=True)
-class Narrow:
-    """A shortest line from wall to wall, and the links across it, named by their lower cell."""
-
-    middle: Floats
-    width: float  # in cells
-    axes: Cells  # 0 for a link along x, 1 for one along y
-    cells: Cells
-
-
-@dataclass(frozen=True)
-class Door:
-    """An exit: its cells, the way out of each as (x, y), and its true width in m."""
+class Door(NamedTuple):
+    """An exit. Its cells are numbered ``row * columns + column``."""
 
     cells: Cells
-    outward: Floats
-    width: float
+    outward: Floats  # the way out of each, as (x, y); zero in an area
+    distance: Floats  # from each centre to the outside, in cells
+    width: float  # in m
 
 
 class Period(NamedTuple):
@@ -44,18 +38,18 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Entrance:
-    """An inflow of one crowd in people/(m s): its cells, and the metres of it that feed each."""
+    """An inflow of one crowd in people/(m s): its volumes, and the metres of it that feed each."""
 
     crowd: int
     rate: float
     period: Period
-    cells: Cells
+    volumes: Cells
     lengths: Floats
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A scenario's shapes as arrays. Cells are numbered ``row * columns + column``."""
+    """A scenario's shapes as arrays. The fields from ``floor_area`` on are flat."""
 
     x: Floats
     y: Floats
@@ -63,10 +57,15 @@ class Grid:
     floor: Flags
     open_x: Flags
     open_y: Flags
-    narrows: list[Narrow]
+    floor_area: Floats  # that each cell shows in a result, in cells
+    wall_directions: NDArray[np.float32]
+    mesh: Mesh
     doors: dict[str, Door]
+    drains: Drains
+    gates: Gates
+    slack: Slack
     entrances: list[Entrance]
-    start: Floats
+    start: Floats  # people per m² of floor
 
 
 class Model(Protocol):

@@ -7,7 +7,8 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._models.speed_laws import speed_fraction
 from crowdlib._simulation.setup import Setup
-from crowdlib._solvers.lattice import Bytes, Cells, Lattice, parts
+from crowdlib._solvers.fluxes import People
+from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
 
 
 class State:
@@ -19,19 +20,22 @@ class State:
         self.links = self.lattice.links(grid.open_x, grid.open_y)
         self.free_speed = np.array([crowd.free_speed for crowd in setup.crowds])
         self.count = len(setup.crowds)
-        self.density = self.lattice.flatten(grid.start)
+        beside_wall = np.flatnonzero(grid.wall_directions.any(axis=0))
+        self.links[beside_wall[self.links[beside_wall] > 0]] |= SLIDE
+        self.density = grid.start.copy()  # people per m² of floor
         self.refresh()
 
     def refresh(self) -> None:
         """Bring the total density, and the speed over the free speed, up to date."""
-        self.total = self.density[0] if self.count == 1 else self.density.sum(axis=0)
-        self.fraction = self.slow_down(self.total)
+        self.people = self.describe(self.density)
+        self.total, self.fraction = self.people.total, self.people.fraction
 
-    def slow_down(self, total: Floats) -> Floats:
-        """Speed over free speed. The non-local model has its slow-down in the policy."""
+    def describe(self, density: Floats) -> People:
+        """People at these densities. The non-local model has its slow-down in the policy."""
+        total = density[0].copy() if self.count == 1 else density.sum(axis=0)
         if self._model.sensing:
-            return np.ones_like(total)
-        return speed_fraction(self._model.speed, total)
+            return People(density, total, np.ones_like(total))
+        return People(density, total, speed_fraction(self._model.speed, total))
 
 
 class Ways:
@@ -46,12 +50,15 @@ class Ways:
         self.links: Bytes = np.tile(state.links, (state.count, 1))  # nobody walks on from an exit
         self.targets: list[Cells] = []
         self.outward: list[Floats] = []  # the parts of the heading in each target
+        self.distance: list[Floats] = []  # from each target's centre to the outside, in cells
         for crowd, uses in enumerate(self.users.T):
             own = [door for door, used in zip(doors.values(), uses, strict=True) if used]
             cells = np.concatenate([np.empty(0, np.intp), *(door.cells for door in own)])
             cells, slot = np.unique(cells, return_inverse=True)
             outward = np.zeros((len(cells), 2))
             np.add.at(outward, slot, np.vstack([outward[:0], *(door.outward for door in own)]))
+            self.distance.append(np.full(len(cells), np.inf))
+            np.minimum.at(self.distance[-1], slot, np.concatenate([[], *(d.distance for d in own)]))
             self.targets.append(state.lattice.index(cells))
             self.outward.append(parts(*outward.T / np.maximum(np.hypot(*outward.T), 1)))
             self.links[crowd, self.targets[-1]] = 0
@@ -63,7 +70,7 @@ class Plans:
     def __init__(self, state: State) -> None:
         size = state.lattice.size
         self.time = np.empty((state.count, size))
-        self.policy = [np.zeros((4, size)) for _ in range(state.count)]  # see hjb.Problem
+        self.policy = np.zeros((state.count, 4, size))  # see hjb.Problem
         self.speed = np.repeat(state.free_speed[:, None], size, axis=1)  # times the penalties
 
     def velocity(self, state: State, axis: int) -> Floats:

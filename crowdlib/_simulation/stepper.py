@@ -5,12 +5,17 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from crowdlib._simulation.flow import Flow, time_step
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.monitor import Monitor
-from crowdlib._simulation.results import Frame
+from crowdlib._simulation.pacing import Pacer
+from crowdlib._simulation.results import Frame, lags
 from crowdlib._simulation.setup import INSTANT, Setup
 from crowdlib._simulation.state import State, Ways
 from crowdlib._simulation.steering import steering_for
+from crowdlib._simulation.steering.coupled import Coupled
 
 EVERYONE = 1 - 1e-6  # a density thins out but never ends, so this share counts as everyone
 
@@ -20,16 +25,17 @@ class Stepper:
 
     def __init__(self, setup: Setup, quiet: bool = False) -> None:
         self.setup, self.closures = setup, list(setup.closures)
-        top_speed = max(crowd.free_speed for crowd in setup.crowds)
-        self.time_step = time_step(setup.model, setup.numerics, setup.duration, top_speed)
         self.frames = 1 + math.ceil(setup.duration / setup.numerics.save_every * (1 - 1e-12))
         self.now, self.steps, self.finished = 0.0, 0, False
         self.state = State(setup)
         self.flow = Flow(setup, self.state)
         self.steering = steering_for(setup, self.state, Ways(setup, self.state, self._shut()))
+        self.pacer = Pacer(setup, self.state, coupled=isinstance(self.steering, Coupled))
         self.monitor = Monitor(setup, self.state, quiet)
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
+        self._shorten, self._lags = 1.0, lags(setup)
+        self._departures = [(0.0, *[0.0] * self.state.count)]  # recent times, and who had left
         self._stable_step = 0.0  # until the present moment is planned
 
     @property
@@ -70,19 +76,30 @@ class Stepper:
                 self._saved += 1
                 regular = float(f"{self._saved * self.setup.numerics.save_every:.15g}")
                 self._next_save = self.setup.duration if self._saved == self.frames - 1 else regular
-        self._stable_step = self.time_step * outcome.shorten
+        self._shorten = outcome.shorten
+        self._stable_step = self.pacer.step(self.steering.plans, self.now, outcome.shorten)
 
     def move(self, stop: float) -> None:
         """Walk along the present plans for one step, or until ``stop`` if that comes first."""
         stable, plans, ways = self._stable_step, self.steering.plans, self.steering.ways
         with self.guard():
-            self.flow.advance(plans, ways, self.now, min(stable, stop - self.now), stable)
+            self.flow.advance(
+                plans,
+                ways,
+                self.now,
+                min(stable, stop - self.now),
+                self.pacer.nominal * self._shorten,
+            )
             self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
+            self._departures.append((self.now, *self.flow.exited.sum(axis=0)))
+
+    def density(self) -> Floats:
+        """People per m² of each whole cell, ``[crowd, y, x]``."""
+        return self.state.lattice.view(self.state.density * self.setup.grid.floor_area)
 
     def twin(self) -> "Stepper":
         """A quiet copy, which can look ahead without disturbing the run."""
         twin = copy.deepcopy(self, {id(self.setup): self.setup})
-        twin.state.refresh()
         twin.monitor.quiet = True
         return twin
 
@@ -92,6 +109,7 @@ class Stepper:
     def _next_stop(self) -> float:
         """A step is cut short by a saved time, and by an exit that shuts or opens."""
         changes = [time for closure in self.closures for time in closure.period]
+        changes.append(self.pacer.next_whole(self.now))
         coming = [t for t in changes if self.now + INSTANT < t < self._next_save - INSTANT]
         return min(coming, default=self._next_save)
 
@@ -103,24 +121,30 @@ class Stepper:
         """Whether the run ends with the frame of the present moment."""
         if not self.saving or self._saved == self.frames - 1:
             return self.saving
-        left, gone = self.state.density.sum(axis=1) + self.flow.waiting(), self.flow.exited.sum(0)
+        left, gone = self.flow.inside() + self.flow.waiting(), self.flow.exited.sum(0)
         return bool((gone >= EVERYONE * (gone + left)).all()) and not self.flow.more_to_come(
             self.now
         )
+
+    def _exited_before(self) -> Floats:
+        times, *counts = np.transpose(self._departures)
+        del self._departures[: max(np.searchsorted(times, self.now - self._lags[-1]) - 1, 0)]
+        return np.array([np.interp(self.now - self._lags, times, own) for own in counts])
 
     def _frame(self) -> Frame:
         state, flow, plans = self.state, self.flow, self.steering.plans
         area, view = self.setup.grid.cell_size**2, state.lattice.view
         return {
             "time": self.now,
-            "density": view(state.density),
+            "density": self.density(),
             "time_to_exit": view(plans.time),
             "velocity_x": view(plans.velocity(state, axis=0)),
             "velocity_y": view(plans.velocity(state, axis=1)),
-            "inside": area * state.density.sum(axis=1),
+            "inside": area * flow.inside(),
             "entered": area * flow.entered,
             "waiting": area * flow.waiting(),
             "exited": area * flow.exited.T,
+            "exited_before": area * self._exited_before(),
             **self.monitor.take_recent(),
             **self.steering.extras(),
         }

@@ -1,4 +1,4 @@
-"""The three decorators through which all kernels are compiled."""
+"""The decorators through which all kernels are compiled."""
 
 import zlib
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from numba.extending import overload
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
 # Without _nrt=False, every call counts references to its arrays, which triples the time of a plan.
 _HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
+_SUBKERNEL: Any = _HELPER | {"_nrt": True}
 _INLINED: Any = _HELPER | {"forceinline": True}
 
 
@@ -25,7 +26,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     return njit(cache=True, nogil=True, error_model="numpy")(function)
 
 
-# For helpers that only kernels call, and that allocate nothing.
+# For functions that only kernels call. The last two may allocate nothing.
+subkernel: Any = njit(**_SUBKERNEL)
 helper: Any = njit(**_HELPER)
 inlined: Any = njit(**_INLINED)
 

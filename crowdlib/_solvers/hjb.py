@@ -12,10 +12,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import inlined, kernel, per_class
-from crowdlib._solvers.lattice import Bytes
+from crowdlib._solvers.compiling import helper, inlined, kernel, per_class
+from crowdlib._solvers.lattice import SLIDE, Bytes
 
 INF = math.inf
 ROUND, CONVEX, DENTED = range(3)  # the shapes of a cell's velocity profile
@@ -37,6 +38,7 @@ class Problem(NamedTuple):
 
     medium: Medium
     links: Bytes
+    walls: NDArray[np.float32]  # [axis, cell]: the wall's direction, where the link has SLIDE
     stride: int
     tie: float  # people split evenly between ways within this share of the cell's cost
     time: Floats
@@ -64,6 +66,7 @@ class Choice(NamedTuple):
     south: float
 
 
+NO_WALLS = np.zeros((2, 0), np.float32)
 NO_WAY = Choice(INF, 1.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -140,6 +143,36 @@ def consider_axes(best: Choice, times: Around, walks: Around, beaten: int, tie: 
     return consider(best, INF if beaten & 8 else times.south + walks.south, 0.0, -1.0, tie)
 
 
+@helper
+def _slide(p: Problem, c: int, times: Around, best: Choice, tie: float) -> Choice:
+    """Consider walking along an oblique wall, either way, where that blocks one of two sides.
+
+    The times of a stream along the wall fall by the wall's own part along the open side. A step
+    along the axis would cost more, and turn the stream away from the wall.
+    """
+    for sign in (1.0, -1.0):
+        x, y = sign * p.walls[0, c], sign * p.walls[1, c]
+        open_x, open_y = p.links[c] & (1 if x > 0 else 2) > 0, p.links[c] & (4 if y > 0 else 8) > 0
+        if open_x != open_y:
+            ahead = times[int(x < 0)] if open_x else times[2 + int(y < 0)]
+            walk = p.medium.cost[c] * math.exp(lean(p.medium, c, x, y)) * abs(x if open_x else y)
+            best = consider(best, ahead + walk, x, y, tie)
+    return best
+
+
+@inlined
+def _record(policy: Floats, c: int, best: Choice) -> None:
+    share = 1 / best.ways
+    policy[0, c], policy[1, c] = best.east * share, best.west * share
+    policy[2, c], policy[3, c] = best.north * share, best.south * share
+
+
+@inlined
+def _round_time(p: Problem, c: int, times: Around, cost: float) -> float:
+    time = _round_update(times, cost)
+    return min(time, _slide(p, c, times, NO_WAY, 0.0).time) if p.links[c] & SLIDE else time
+
+
 @inlined
 def relax(p: Problem, c: int) -> tuple[float, bool]:
     """A cell's time from its neighbours' present ones, and whether that is a gain.
@@ -148,12 +181,12 @@ def relax(p: Problem, c: int) -> tuple[float, bool]:
     """
     times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
-        new = _round_update(times, cost)
+        new = _round_time(p, c, times, cost)
         return new, new != p.time[c]  # even a rise by rounding, so that the order leaves no trace
     best, p.guess[c] = search(p.medium, c, times, p.guess[c], p.tie * cost)
-    share = 1 / best.ways
-    p.policy[0, c], p.policy[1, c] = best.east * share, best.west * share
-    p.policy[2, c], p.policy[3, c] = best.north * share, best.south * share
+    if p.links[c] & SLIDE:
+        best = _slide(p, c, times, best, p.tie * cost)
+    _record(p.policy, c, best)
     return best.time, best.time < p.time[c] - SETTLED * cost
 
 
@@ -162,7 +195,7 @@ def estimate(p: Problem, c: int) -> tuple[float, bool]:
     """Like ``relax``, but cheap, and exact only in a round cell: the closed form, shifted."""
     times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
-        new = _round_update(times, cost)
+        new = _round_time(p, c, times, cost)
         return new, new != p.time[c]
     extra = surcharges(p.medium, c)
     a = min(times.east + extra.east, times.west + extra.west)
@@ -203,3 +236,9 @@ def descend(p: Problem, everywhere: bool) -> None:
         if everywhere | is_round(p.medium, c) | (x + y == 0):
             policy[0, c], policy[1, c] = _split(east, west, x * scale, p.tie * p.medium.cost[c])
             policy[2, c], policy[3, c] = _split(north, south, y * scale, p.tie * p.medium.cost[c])
+    for i in range(time.size if p.walls.size else 0):
+        if p.links[i] & SLIDE and (everywhere or is_round(p.medium, i)):
+            tie = p.tie * p.medium.cost[i]
+            best = _slide(p, i, _neighbours(time, p.links[i], i, stride), NO_WAY, tie)
+            if best.time < time[i] + tie:
+                _record(policy, i, best)

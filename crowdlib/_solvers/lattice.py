@@ -20,6 +20,7 @@ Cells = NDArray[np.intp]
 Indices = NDArray[np.uint32]  # unsigned, so that numba skips its test for a negative index
 
 EAST, WEST, NORTH, SOUTH = range(4)
+SLIDE = 16  # a further bit of ``links``: the cell lies along an oblique wall
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Lattice:
         """The rows and columns that cover a box (west, south, east, north), but for slivers."""
         west, south, east, north = bounds
         spans = (min(span / cell_size, 1e15) for span in (north - south, east - west))
-        return cls(*(max(math.ceil(span - 0.1002), 1) for span in spans))
+        return cls(*(max(math.ceil(span - 0.0101), 1) for span in spans))
 
     @property
     def stride(self) -> int:

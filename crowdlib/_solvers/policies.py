@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.hjb import Medium, Problem, is_round, lean
 from crowdlib._solvers.lattice import Cells, Indices
 
@@ -58,29 +60,58 @@ def regret(result: Floats, policy: Floats, p: Problem, spread: Floats | None) ->
         result[i] = medium.cost[i] * (1.0 if spread is None else spread[i]) * factor
     for i in range(result.size - 2 * stride):
         c = np.uint64(i + stride)
-        lost, weight = result[c], 0.0
+        rises, weight, blocked = 0.0, 0.0, 0.0
         for direction, n in enumerate((i + stride + 1, i + stride - 1, i + 2 * stride, i)):
             part, rise = policy[direction, c], time[np.uint64(n)] - time[c]
-            lost, weight = lost + (part * rise if part > 0 else 0.0), weight + part
+            shut = 0.0 if p.links[c] >> direction & 1 else part  # when sliding along a wall
+            rises += part * rise if part > shut else 0.0
+            weight, blocked = weight + (part - shut), blocked + shut * shut
+        lost = result[c] * (1 - blocked) + rises
         result[c] = lost / weight if (weight > 0) & (p.links[c] != 0) else 0.0
 
 
 @kernel
 def accumulate(
-    total: Floats, lost: Floats, policy: Floats, stride: int, order: Indices, precision: float
+    total: Floats, lost: Floats, policy: Floats, p: Problem, order: Indices, precision: float
 ) -> None:
     """Add up ``lost`` along the routes of ``policy``, from every cell to the target.
 
     Routes that lead in a circle have no total; the passes are limited, and leave a lower bound.
     """
-    total[:] = 0.0
+    total[:], stride = 0.0, p.stride
     for _ in range(100):
         change = 0.0
         for c in order:
-            east, west, north, south = policy[0, c], policy[1, c], policy[2, c], policy[3, c]
+            link = p.links[c]
+            east, west = policy[0, c] * (link & 1 > 0), policy[1, c] * (link & 2 > 0)
+            north, south = policy[2, c] * (link & 4 > 0), policy[3, c] * (link & 8 > 0)
             ahead = east * total[np.uint32(c + 1)] + west * total[np.uint32(c - 1)]
             ahead += north * total[np.uint32(c + stride)] + south * total[np.uint32(c - stride)]
             new = lost[c] + ahead / max(east + west + north + south, 1e-300)
             change, total[c] = max(change, abs(new - total[c])), new
         if change <= precision:
             break
+
+
+@kernel
+def mean_turn(headings: NDArray[np.float32], policy: Floats, people: People) -> float:
+    """The mean velocity of turning from ``headings``, over the free speed. Renews them."""
+    turned = flow = 0.0
+    for crowd in range(len(policy)):
+        parts, density, x, y = (
+            policy[crowd],
+            people.density[crowd],
+            headings[crowd, 0],
+            headings[crowd, 1],
+        )
+        for c in range(density.size):
+            new_x, new_y = (
+                np.float32(parts[0, c] - parts[1, c]),
+                np.float32(parts[2, c] - parts[3, c]),
+            )
+            if density[c] > 1e-9:
+                weight = density[c] * people.fraction[c]
+                turned += weight * math.sqrt((new_x - x[c]) ** 2 + (new_y - y[c]) ** 2)
+                flow += density[c]
+            x[c], y[c] = new_x, new_y
+    return turned / flow if flow else 0.0

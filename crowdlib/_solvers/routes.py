@@ -12,7 +12,7 @@ from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, chec
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._solvers import policies
 from crowdlib._solvers.hindrance import hindrance
-from crowdlib._solvers.hjb import Isotropic, Medium, Problem
+from crowdlib._solvers.hjb import NO_WALLS, Isotropic, Medium, Problem
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
 from crowdlib._solvers.paths import follow
 from crowdlib._solvers.solver import Solver
@@ -119,13 +119,13 @@ def plan(
 
     time, policy = np.empty(lattice.size), np.zeros((4, lattice.size))
     guess = np.full(lattice.size, 0.5)
-    problem = Problem(medium, links, lattice.stride, 0.0, time, policy, guess)
-    solver = Solver(lattice, method, optimal=planning == "optimal")
+    problem = Problem(medium, links, NO_WALLS, lattice.stride, 0.0, time, policy, guess)
+    solver = Solver(method, optimal=planning == "optimal")
     order = solver.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, None)
     if planning == "gradient":
         lost, total = np.empty((2, lattice.size))
         policies.regret(lost, policy, problem, None)
-        policies.accumulate(total, lost, policy, lattice.stride, order, 1e-9)
+        policies.accumulate(total, lost, policy, problem, order, 1e-9)
         time += total
     if penalty is not None:
         factor = np.empty(lattice.size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb, ordering
-from crowdlib._solvers.lattice import Cells, Indices, Lattice
+from crowdlib._solvers.lattice import Cells, Indices
 
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
@@ -14,9 +14,8 @@ _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is
 class Solver:
     """With the method ``"sweep"`` it only sweeps. Otherwise that is its last resort."""
 
-    def __init__(self, lattice: Lattice, method: str, optimal: bool) -> None:
+    def __init__(self, method: str, optimal: bool) -> None:
         self._method, self._optimal = method, optimal
-        self._log = np.empty(_BUDGET * lattice.size, np.uint32)
 
     def solve(
         self, problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
@@ -29,8 +28,9 @@ class Solver:
 
         def attempt(kernel: Callable[..., int], *cells: Indices) -> Indices | None:
             restart()
-            logged = kernel(problem, *cells, self._log)
-            return ordering.rank(self._log[:logged], problem.links) if logged >= 0 else None
+            log = np.empty(_BUDGET * problem.time.size, np.uint32)
+            logged = kernel(problem, *cells, log)
+            return ordering.rank(log[:logged], problem.links) if logged >= 0 else None
 
         def restart() -> None:
             problem.time.fill(np.inf)

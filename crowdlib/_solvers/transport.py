@@ -1,7 +1,7 @@
-"""Kernels of the conservation law ρₜ + ∇·(ρ V) = 0.
+"""One step of the conservation law ρₜ + ∇·(ρ V) = 0, given the fluxes. See ``mesh.py``.
 
-``flux[c]`` is the flow, in people/(m s), from cell ``c`` to cell ``c + step``; ``step`` is 1 along
-x and the stride along y. Each flux leaves one cell and enters the next, so people are conserved.
+Each flux leaves one volume and enters another, so people are conserved however it is limited.
+``ratio`` is Δt / h.
 """
 
 from typing import NamedTuple
@@ -9,237 +9,206 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import inlined, kernel
-from crowdlib._solvers.lattice import Bytes, Cells, Flags
-
-EMPTY = 1e-100  # a thinner crowd becomes zero, before it underflows
-
-
-class Peak(NamedTuple):
-    """The top of the speed law's flow, at a free speed of 1."""
-
-    density: float
-    flow: float
+from crowdlib._solvers.compiling import helper, kernel, subkernel
+from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact, supply
+from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh
 
 
-class Side(NamedTuple):
-    """The people at one face of each cell, or at its centre."""
+class Bounds(NamedTuple):
+    """What holds the fluxes in, for a whole run."""
 
-    density: Floats  # [crowd, cell]
-    total: Floats
-    fraction: Floats  # speed over free speed
-
-
-class Axis(NamedTuple):
-    step: int  # to the next cell in a flat field
-    bit: int  # of the link to it; the link back has twice that
-
-
-class Motion(NamedTuple):
-    """How one crowd moves along one axis."""
-
-    crowd: int
-    links: Bytes
-    forward: Floats  # the parts of its headings
-    backward: Floats
-    speed: Floats  # the free speed times the penalty
-
-
-class Narrows(NamedTuple):
-    """Narrow place ``g`` has the (axis, cell) pairs ``faces[first[g]:first[g + 1]]``."""
-
-    faces: Cells
-    first: Cells
-    limit: Floats
-
-
-class Outlet(NamedTuple):
-    """An exit."""
-
-    cells: Cells
-    widths: Floats  # that each cell drains, in cells
-    limit: float
-
-
-@inlined
-def _demand(side: Side, c: int, peak: Peak) -> float:
-    """The flow that a cell can send, at a free speed of 1."""
-    total, fraction = side.total[c], side.fraction[c]
-    return total * fraction if total < peak.density else peak.flow
-
-
-@inlined
-def _supply(side: Side, c: int, peak: Peak) -> float:
-    """The flow that a cell can take."""
-    total, fraction = side.total[c], side.fraction[c]
-    return peak.flow if total < peak.density else total * fraction
-
-
-@inlined
-def _summand(flow: float) -> float:
-    """The size of a flow, rounded up so that sums are exact and the same in a mirrored room."""
-    return np.ceil(abs(flow) * 2.0**40) * 2.0**-40
+    mesh: Mesh
+    drains: Drains
+    gates: Gates
+    peak: Peak
+    most: float  # the law's maximum density
+    free_speed: Floats  # [crowd]
 
 
 @kernel
-def godunov(flux: Floats, axis: Axis, motion: Motion, front: Side, back: Side, peak: Peak) -> None:
-    """The lesser of demand and supply, shared among the crowds and directed by their headings."""
-    own_front, own_back, links = (
-        front.density[motion.crowd],
-        back.density[motion.crowd],
-        motion.links,
-    )
-    for i in range(flux.size - axis.step):
-        c, n = np.uint64(i), np.uint64(i + axis.step)
-        out = min(_demand(front, c, peak), _supply(back, n, peak))
-        into = min(_demand(back, n, peak), _supply(front, c, peak))
-        out *= own_front[c] / max(front.total[c], EMPTY) * motion.forward[c] * motion.speed[c]
-        into *= own_back[n] / max(back.total[n], EMPTY) * motion.backward[n] * motion.speed[n]
-        flux[c] = (out if links[c] & axis.bit else 0.0) - (
-            into if links[n] & (2 * axis.bit) else 0.0
-        )
-    flux[flux.size - axis.step :] = 0.0
-
-
-@kernel
-def lax_friedrichs(
-    flux: Floats, axis: Axis, motion: Motion, centre: Side, viscosity: float
+def carry(
+    new: Floats,
+    exited: Floats,
+    flux: Floats,
+    old: People,
+    moving: People,
+    speed: Floats,
+    users: Flags,
+    bounds: Bounds,
+    ratio: float,
 ) -> None:
-    """The mean of the two cells' flows, plus diffusion; ``viscosity`` is h / (4 Δt)."""
-    own, fraction, speed = centre.density[motion.crowd], centre.fraction, motion.speed
-    for i in range(flux.size - axis.step):
-        c, n = np.uint64(i), np.uint64(i + axis.step)
-        here = own[c] * fraction[c] * speed[c] * (motion.forward[c] - motion.backward[c])
-        there = own[n] * fraction[n] * speed[n] * (motion.forward[n] - motion.backward[n])
-        mean = 0.5 * (here + there) + viscosity * (own[c] - own[n])
-        flux[c] = mean if motion.links[c] & axis.bit else 0.0
-    flux[flux.size - axis.step :] = 0.0
+    """Add the exits to the fluxes of ``moving``, limit them all, and move ``old`` into ``new``.
 
-
-@kernel
-def reconstruct(front: Floats, back: Floats, density: Floats, axis: Axis, links: Bytes) -> None:
-    """MUSCL: the density at each cell's two faces, from the monotonised central slope."""
-    step, bit = axis
-    front[:], back[:] = 0.0, 0.0
-    for i in range(density.size - 2 * step):
-        c = np.uint64(i + step)
-        ahead, behind = density[np.uint64(i + 2 * step)] - density[c], density[c] - density[i]
-        half = min(abs(ahead), abs(behind), 0.25 * abs(ahead + behind))
-        smooth = (ahead * behind > 0) & (links[c] & bit != 0) & (links[c] & (2 * bit) != 0)
-        half = (half if ahead > 0 else -half) if smooth else 0.0
-        front[c], back[c] = density[c] + half, density[c] - half
-
-
-@kernel
-def throttle(flux: Floats, free_speed: Floats, narrows: Narrows) -> None:
-    """Hold the flow over each narrow place to its limit.
-
-    ``flux`` is ``[crowd, axis, cell]``. Where narrows share a face, the tighter one counts.
+    ``users`` and ``exited`` are ``[exit, crowd]``. People count as densities in one whole cell.
     """
-    faces, first, limit = narrows
-    allowed = np.empty(limit.size)
-    for g in range(limit.size):
+    drains, first = bounds.drains, flux.shape[1] - bounds.drains.exit.size
+    for d, c in enumerate(drains.volume):
+        sent = demand(moving.total[c], moving.fraction[c], bounds.peak) / max(
+            moving.total[c], EMPTY
+        )
+        for crowd in range(len(flux)):
+            own = sent * moving.density[crowd, c] * speed[crowd, drains.guide[d]]
+            flux[crowd, first + d] = drains.width[d] * own if users[drains.exit[d], crowd] else 0.0
+    _throttle(flux, bounds.gates, bounds.free_speed, bounds.peak.flow)
+    _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
+    _apply(new, old.density, flux, bounds.mesh, drains, exited, ratio)
+
+
+@subkernel
+def _throttle(flux: Floats, gates: Gates, free_speed: Floats, capacity: float) -> None:
+    """Hold the flow through each gate to its capacity. Of two gates on a flux, the tighter counts.
+
+    A model without a capacity passes the share of each flux that the true width allows.
+    """
+    allowed = (
+        np.minimum(gates.width / gates.span, 1.0)
+        if capacity == BOUNDLESS
+        else np.ones(gates.width.size)
+    )
+    for g in range(allowed.size):
         flow = 0.0
-        for f in range(first[g], first[g + 1]):
-            for crowd in range(free_speed.size):
-                flow += _summand(flux[crowd, faces[f, 0], faces[f, 1]] / free_speed[crowd])
-        allowed[g] = limit[g] / flow if flow > limit[g] else 1.0
-    for crowd in range(free_speed.size):
-        wanted = np.empty(len(faces))
-        for f in range(len(faces)):
-            wanted[f] = flux[crowd, faces[f, 0], faces[f, 1]]
-        for g in range(limit.size):
-            for f in range(first[g], first[g + 1] if allowed[g] < 1 else 0):
-                if abs(wanted[f]) * allowed[g] < abs(flux[crowd, faces[f, 0], faces[f, 1]]):
-                    flux[crowd, faces[f, 0], faces[f, 1]] = wanted[f] * allowed[g]
+        for f in gates.fluxes[gates.first[g] : gates.first[g + 1]]:
+            for crowd in range(len(flux)):
+                flow += exact(abs(flux[crowd, f]) / free_speed[crowd])
+        if flow > capacity * gates.width[g]:
+            allowed[g] = capacity * gates.width[g] / flow
+    for own in flux:
+        wanted = own[gates.fluxes]
+        for g in range(allowed.size):
+            for i in range(gates.first[g], gates.first[g + 1] if allowed[g] < 1 else 0):
+                if abs(wanted[i]) * allowed[g] < abs(own[gates.fluxes[i]]):
+                    own[gates.fluxes[i]] = wanted[i] * allowed[g]
 
 
-@kernel
-def leave_room(flux: Floats, total: Floats, stride: int, ratio: float, most: float) -> None:
-    """Where streams merge, hold back what would fill a cell beyond the law's maximum density."""
-    admitted = np.zeros(total.size)  # first what is coming, then the share of it that fits
+@helper
+def _add_gross(gross: Floats, flux: Floats, mesh: Mesh, drains: Drains, sign: float) -> None:
+    """Add up what leaves each volume, or with ``sign`` −1 what enters it. Nothing cancels."""
+    size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
+    for s in range(seams.low.size):
+        gross[seams.low[s]] += max(sign * exact(flux[2 * size + s]), 0.0)
+        gross[seams.high[s]] += max(-sign * exact(flux[2 * size + s]), 0.0)
+    for d in range(drains.volume.size):
+        gross[drains.volume[d]] += max(sign * exact(flux[2 * size + seams.low.size + d]), 0.0)
+    east, north = flux[:size], flux[size:]
+    for i in range(size - stride):
+        c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
+        along_x = max(sign * east[c], 0.0) - min(sign * east[west], 0.0)
+        gross[c] += along_x + (max(sign * north[c], 0.0) - min(sign * north[i], 0.0))
+
+
+@helper
+def _scale(flux: Floats, shares: Floats, mesh: Mesh, drains: Drains, sign: float) -> None:
+    """Scale each flux by the share of the volume that it leaves, or with ``sign`` −1 enters."""
+    size, seams = mesh.area.size, mesh.seams
+    for axis, step in enumerate((1, mesh.stride)):
+        across = flux[axis * size : (axis + 1) * size]
+        for i in range(size - step):
+            low, high = shares[i], shares[np.uint64(i + step)]
+            across[i] *= low if sign * across[i] > 0 else high
+    for s in range(seams.low.size):
+        flux[2 * size + s] *= shares[
+            seams.low[s] if sign * flux[2 * size + s] > 0 else seams.high[s]
+        ]
+    for d in range(drains.volume.size if sign > 0 else 0):
+        flux[2 * size + seams.low.size + d] *= shares[drains.volume[d]]
+
+
+@helper
+def _to_shares(gross: Floats, most: Floats, area: Floats, ratio: float) -> bool:
+    """Turn each gross flux into the share that moves at ``most`` a density. Is any below 1?"""
+    any_short = False
+    for c in range(gross.size):
+        limit, asked = max(most[c], 0.0) * area[c], ratio * gross[c]
+        any_short |= asked > limit
+        gross[c] = limit / asked if asked > limit else 1.0
+    return any_short
+
+
+@subkernel
+def _limit(
+    flux: Floats, mesh: Mesh, drains: Drains, people: People, ratio: float, most: float
+) -> None:
+    """Let no volume give more people than it has, or take more than the law's maximum density."""
+    gross = np.empty(mesh.area.size)
     for crowd in range(len(flux)):
-        for i in range(total.size - stride):
-            c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
-            along_x = max(flux[crowd, 0, west], 0.0) - min(flux[crowd, 0, c], 0.0)
-            along_y = max(flux[crowd, 1, i], 0.0) - min(flux[crowd, 1, c], 0.0)
-            admitted[c] += ratio * (along_x + along_y)
-    for i in range(total.size):
-        room = max(most - total[i], 0.0)
-        admitted[i] = room / admitted[i] if admitted[i] > room else 1.0
+        gross[:] = 0.0
+        _add_gross(gross, flux[crowd], mesh, drains, 1.0)
+        if _to_shares(gross, people.density[crowd], mesh.area, ratio):
+            _scale(flux[crowd], gross, mesh, drains, 1.0)
+    if most < np.inf:
+        gross[:] = 0.0
+        for crowd in range(len(flux)):
+            _add_gross(gross, flux[crowd], mesh, drains, -1.0)
+        if _to_shares(gross, most - people.total, mesh.area, ratio):
+            for crowd in range(len(flux)):
+                _scale(flux[crowd], gross, mesh, drains, -1.0)
+
+
+@subkernel
+def _apply(
+    new: Floats, old: Floats, flux: Floats, mesh: Mesh, drains: Drains, exited: Floats, ratio: float
+) -> None:
+    """One Euler step."""
+    size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
+    lost = np.empty(size)
     for crowd in range(len(flux)):
-        for axis, step in enumerate((1, stride)):
-            for i in range(total.size - step):
-                here, there, flow = admitted[i], admitted[np.uint64(i + step)], flux[crowd, axis, i]
-                flux[crowd, axis, i] = flow * (there if flow > 0 else here)
+        own, east, north = flux[crowd], flux[crowd, :size], flux[crowd, size:]
+        lost[:] = 0.0
+        for s in range(seams.low.size):
+            lost[seams.low[s]] += exact(own[2 * size + s])
+            lost[seams.high[s]] -= exact(own[2 * size + s])
+        for d in range(drains.volume.size):
+            leaving = exact(own[2 * size + seams.low.size + d])
+            lost[drains.volume[d]] += leaving
+            exited[drains.exit[d], crowd] += ratio * leaving
+        before, after = old[crowd], new[crowd]
+        for i in range(size - stride):
+            c = np.uint64(i + stride)
+            net = lost[c] + ((east[c] - east[np.uint64(i + stride - 1)]) + (north[c] - north[i]))
+            density = before[c] - ratio * net / max(mesh.area[c], EMPTY)
+            after[c] = 0.0 if abs(density) < EMPTY or -1e-12 < density < 0 else density  # rounding
+    fill_ghosts(new, mesh.ghosts)
 
 
 @kernel
-def apply(density: Floats, flux: Floats, stride: int, ratio: float) -> None:
-    """One Euler step for one crowd; ``ratio`` is Δt / h."""
-    for i in range(density.size - stride):
-        c = np.uint64(i + stride)
-        along_x = flux[0, c] - flux[0, np.uint64(i + stride - 1)]
-        new = density[c] - ratio * (along_x + (flux[1, c] - flux[1, i]))
-        density[c] = 0.0 if abs(new) < EMPTY or -1e-14 < new < 0 else new  # rounding only
-
-
-@kernel
-def outflow(
-    outlet: Outlet, uses: Flags, centre: Side, peak: Peak, speed: Floats, free_speed: Floats
-) -> Floats:
-    """The flow out of one exit, ``[crowd, cell of the exit]``: the demand, within its limit."""
-    density, limit = centre.density, outlet.limit
-    flows, load = np.zeros((len(density), outlet.cells.size)), 0.0
-    for i, c in enumerate(outlet.cells):
-        sent = outlet.widths[i] * _demand(centre, c, peak) / max(centre.total[c], EMPTY)
-        for crowd in range(len(density)):
-            if uses[crowd]:
-                flows[crowd, i] = sent * density[crowd, c] * speed[crowd, c]
-                load += _summand(flows[crowd, i] / free_speed[crowd])
-    return flows * (limit / load if load > limit else 1.0)
-
-
-@kernel
-def drain(exited: Floats, density: Floats, cells: Cells, flows: Floats, ratio: float) -> None:
-    """Take an exit's outflow from its cells, as far as they hold it, and count it."""
-    for i, c in enumerate(cells):
-        for crowd in range(len(density)):
-            leaving = min(ratio * flows[crowd, i], density[crowd, c])
-            density[crowd, c] -= leaving
-            exited[crowd] += leaving
-
-
-@kernel
-def supply(centre: Side, peak: Peak, feeds: Cells) -> Floats:
-    """The flow that the cell of each feed, a pair (crowd, cell), can take."""
-    flows = np.empty(len(feeds))
-    for f in range(len(feeds)):
-        flows[f] = _supply(centre, feeds[f, 1], peak)
-    return flows
+def fill_ghosts(density: Floats, ghosts: Ghosts) -> None:
+    """Give each ghost the density of its hosts."""
+    for own in density:
+        own[ghosts.cell] = 0.0
+        for g in range(ghosts.cell.size):
+            own[ghosts.cell[g]] += exact(ghosts.share[g] * own[ghosts.host[g]])
 
 
 @kernel
 def admit(
-    entered: Floats, queue: Floats, density: Floats, feeds: Cells, intake: Floats, most: float
+    entered: Floats,
+    queue: Floats,
+    feeds: Cells,
+    reach: Floats,
+    people: People,
+    area: Floats,
+    peak: Peak,
+    most: float,
 ) -> None:
-    """Move people from the queue of each feed into its cell, and count them.
+    """Move people from the queue of each feed, a pair (crowd, volume), inside, and count them.
 
-    ``queue`` and ``intake``, the most that a feed passes, are densities. The feeds of one cell are
-    adjacent, and share the cell's intake.
+    A feed passes at most its ``reach`` times the volume's supply. The feeds of one volume are
+    adjacent, and share that intake. People are counted as densities in a whole cell.
     """
-    start = 0
+    start, density = 0, people.density
     while start < len(feeds):
         c, end, coming, room, spare = feeds[start, 1], start, 0.0, 0.0, most
+        rate = supply(people.total[c], people.fraction[c], peak)
         while end < len(feeds) and feeds[end, 1] == c:
-            coming, room = coming + min(queue[end], intake[end]), max(room, intake[end])
+            coming, room = coming + min(queue[end], rate * reach[end]), max(room, rate * reach[end])
             end += 1
         for crowd in range(len(density)):
             spare -= density[crowd, c]
-        room = min(room, max(spare, 0.0))
+        room = min(room, max(spare, 0.0) * area[c])
         for f in range(start, end):
-            passed = min(queue[f], intake[f]) * (room / coming if coming > room else 1.0)
+            passed = min(queue[f], rate * reach[f]) * (room / coming if coming > room else 1.0)
             queue[f] -= passed
-            density[feeds[f, 0], c] += passed
+            density[feeds[f, 0], c] += passed / area[c]
             entered[feeds[f, 0]] += passed
         start = end

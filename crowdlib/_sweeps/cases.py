@@ -24,7 +24,7 @@ from crowdlib._simulation.results import VARIABLES, Frame, Recorder
 # name: units, meaning
 MEASURES = {
     "evacuation_time": ("s", "time until 99% have left; infinite if the run ends first"),
-    "peak_density": ("people/m^2", "highest total density"),
+    "peak_density": ("people/m^2", "highest density over 1 m^2"),
     "region": ("1", "worst consistency region"),
     "left_region_1": ("s", "time of leaving Region 1; infinite if the run never does"),
     "nash_gap": ("s", "largest gain from replanning"),
@@ -42,7 +42,7 @@ class _Counts(Recorder):
     limit = math.inf
 
     def add(self, frame: Frame) -> None:
-        super().add({name: frame[name] for name in ("time", *COUNTS)})
+        super().add({name: frame[name] for name in ("time", "exited_before", *COUNTS)})
         self.last_density = frame["density"]  # not copied: nothing moves after the last frame
 
 

@@ -14,6 +14,7 @@ import xarray
 
 import crowdlib
 from crowdlib._errors import InputError, InputWarning
+from crowdlib._models.parameters import Parameters
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
@@ -114,7 +115,7 @@ def _values(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     values = {}
     for key, given in grid.items():
         items = np.asarray(given).tolist() if hasattr(given, "__array__") else given
-        if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        if isinstance(items, str | Mapping | Parameters) or not isinstance(items, Iterable):
             raise InputError(f"{key} needs a list of values, as in [{given!r}].")
         values[key] = list(itertools.islice(items, MAX_CASES + 1))
         if not values[key]:

@@ -15,5 +15,5 @@ model:
   speed: {law: drake, free_speed: 1.0, alpha: 0.075}     # m/s and m⁴
 numerics:
   cell_size: 1.0                    # m; the time step follows from it: 0.5 s
-  transport: lax_friedrichs         # the paper's; the default, godunov, smears far less
+  transport: lax_friedrichs         # the paper's; the default, muscl, smears far less
   save_every: 2.0                   # s

@@ -105,9 +105,30 @@ def film(result: xarray.Dataset, frames: int) -> tuple[Callable[..., Figure], li
 
 def highest(result: xarray.Dataset, names: list[str], indices: list[int] | None = None) -> float:
     """The top of the colour scale. One time is read at once, since a result may be on disk."""
-    densities = result["density"].sel(crowd=names).transpose("time", ...).variable
-    peaks = (densities[index].values.max() for index in indices or range(len(densities)))
+    peaks = (
+        _on_floor(result, index, names).max() for index in indices or range(result.sizes["time"])
+    )
     return float(max(peaks)) or 1.0
+
+
+def _on_floor(result: xarray.Dataset, index: int, names: list[str]) -> Floats:
+    """People per m² of floor, ``[crowd, y, x]``, so that nothing fades beside a wall.
+
+    A cell without floor of its own takes the mean of its neighbours; the walls are drawn over it.
+    """
+    people = result["density"].isel(time=index).sel(crowd=names).transpose("crowd", "y", "x").values
+    if "floor_area" not in result:
+        return people
+    area = result["floor_area"].transpose("y", "x").values[None] / result.attrs["cell_size"] ** 2
+    if area.all():
+        return people / area
+    people, area = (np.where(area > 0, field, _beside(field)) for field in (people, area))
+    return people / np.maximum(area, 1e-12)
+
+
+def _beside(field: Floats) -> Floats:
+    padded = np.pad(field, ((0, 0), (1, 1), (1, 1)))
+    return padded[:, 1:-1, 2:] + padded[:, 1:-1, :-2] + padded[:, 2:, 1:-1] + padded[:, :-2, 1:-1]
 
 
 def paint(
@@ -115,8 +136,10 @@ def paint(
 ) -> None:
     """The densities at one saved time, under the plan."""
     colours = crowd_colours(scenario.crowds)
-    frame = result["density"].isel(time=index).transpose("crowd", "y", "x")
-    inks = [_ink(colours[name], frame.sel(crowd=name).values / vmax) for name in names]
+    inks = [
+        _ink(colours[name], own / vmax)
+        for name, own in zip(names, _on_floor(result, index, names), strict=True)
+    ]
     x, y, half = result["x"].values, result["y"].values, result.attrs["cell_size"] / 2
     extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
     image = ax.imshow(np.prod(inks, axis=0), extent=extent, origin="lower")

@@ -9,7 +9,7 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State, Ways
 from crowdlib._solvers.hjb import Medium, Problem
-from crowdlib._solvers.lattice import Indices
+from crowdlib._solvers.lattice import SLIDE, Indices
 from crowdlib._solvers.solver import Solver
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
@@ -33,10 +33,12 @@ class Outcome:
 class Steering(ABC):
     """Keeps the ``plans`` in step with the state. A subclass says how, in ``steer``."""
 
+    slides = True  # whether people can take the direction of an oblique wall; see hjb.py
+
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self.setup, self.state, self.plans = setup, state, Plans(state)
         self.solves = 0
-        self._solver = Solver(state.lattice, setup.method, setup.model.planning == "optimal")
+        self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
         self.redirect(ways)
 
@@ -63,13 +65,18 @@ class Steering(ABC):
     def solve(self, crowd: int, medium: Medium, crossings: Floats, policy: Floats) -> Problem:
         """Find one crowd's times, and fill in ``policy``.
 
-        ``crossings`` are the seconds to cross each cell of its exits. From the centre it is half.
+        ``crossings`` are the seconds to cross each cell of its exits.
         """
         targets, stride = self.ways.targets[crowd], self.state.lattice.stride
         links, time = self.ways.links[crowd], self.plans.time[crowd]
-        problem = Problem(medium, links, stride, _TIE, time, policy, self._guess[crowd])
+        if not self.slides:
+            links = links & ~np.uint8(SLIDE)
+        walls = self.setup.grid.wall_directions
+        problem = Problem(medium, links, walls, stride, _TIE, time, policy, self._guess[crowd])
         order = self.orders.get(crowd)
-        self.orders[crowd] = self._solver.solve(problem, targets, 0.5 * crossings, order)
+        self.orders[crowd] = self._solver.solve(
+            problem, targets, self.ways.distance[crowd] * crossings, order
+        )
         policy[:, targets] = self.ways.outward[crowd]
         self.solves += 1
         return problem

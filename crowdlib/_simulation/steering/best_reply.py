@@ -7,6 +7,7 @@ people in that cell split. So after some rounds each reply is averaged into thos
 
 import numpy as np
 
+from crowdlib._checks import Floats
 from crowdlib._simulation.steering.base import Outcome
 from crowdlib._simulation.steering.coupled import Coupled
 from crowdlib._solvers import policies
@@ -20,25 +21,26 @@ class BestReply(Coupled):
         self.spread.clear()
         for crowd in range(count):
             self.reply(crowd, policy[crowd])
+        best = np.zeros_like(policy[0])
         content = [Outcome()]  # the crowd that replied last has nothing to gain
         for turn in range(rounds * count):
             done, crowd = divmod(turn, count)
-            outcome = self.gap(crowd, exact=False)
+            outcome = self.gap(crowd, best, exact=False)
             if outcome.converged:
                 content.append(outcome)
             elif done < _PURE_ROUNDS:
-                policy[crowd], self.best = self.best, policy[crowd]
+                policy[crowd] = best
                 content = [Outcome()]
             else:
-                self._blend(crowd, weight=4 / (5 + done - _PURE_ROUNDS))
+                self._blend(crowd, best, weight=4 / (5 + done - _PURE_ROUNDS))
                 content = []
             if len(content) == count:
                 return max(content, key=lambda outcome: outcome.gap)
         return self.largest_gap()
 
-    def _blend(self, crowd: int, weight: float) -> None:
+    def _blend(self, crowd: int, best: Floats, weight: float) -> None:
         """Send a share of each cell's people along the best reply."""
         if crowd not in self.spread:
             self.spread[crowd] = np.ones(self.state.lattice.size)
         policy, medium = self.plans.policy[crowd], self.hindrance.medium
-        policies.blend(policy, self.spread[crowd], self.best, medium, weight)
+        policies.blend(policy, self.spread[crowd], best, medium, weight)

@@ -18,6 +18,7 @@ from crowdlib._solvers.hjb import Problem
 
 _DEEPEST = -math.log(SLOWEST)  # the cost of a penalty at the planners' floor: a gridlock
 _MAX_ROUNDS = 200, 10  # in Region 1, and beyond it, where nothing promises an equilibrium
+_PATIENCE = 25  # times as many in Region 1, on a small grid and until they first fail
 _FAULTS = {
     2: "the crowds may have several equilibria there, and the run follows one of them",
     3: "a velocity profile may not be convex there, so the quickest heading may not be unique",
@@ -32,9 +33,8 @@ class Coupled(Steering):
         size, penalty = state.lattice.size, setup.model.penalty or SquaredPenalty(0)
         self.hindrance = hindrance(penalty, state.count, np.empty(size))
         self.tolerance = setup.numerics.gap_tolerance
-        self.best = np.zeros((4, size))  # the best reply of the crowd whose gap was measured last
         self.spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend
-        self._regret, self._loss = np.empty(size), np.empty(size)  # in one cell; on the whole way
+        self._patience = min(max(50_000 // size, 1), _PATIENCE)
         self._known_up_to = self.hindrance.last_density
 
     @abstractmethod
@@ -44,12 +44,15 @@ class Coupled(Steering):
     def steer(self, saving: bool) -> Outcome:
         state, plans, hindrance = self.state, self.plans, self.hindrance
         self._check_range()
-        hindrance.weigh(state.density, _DEEPEST)
+        density = self._in_the_way()
+        hindrance.weigh(density, _DEEPEST)
         region, cell = hindrance.worst_region()
         gridlock = hindrance.deepest() == _DEEPEST
-        outcome = self.agree(saving, 1 if gridlock and region == 3 else _MAX_ROUNDS[region > 1])
+        rounds = _MAX_ROUNDS[0] * self._patience if region == 1 else _MAX_ROUNDS[1]
+        outcome = self.agree(saving, 1 if gridlock and region == 3 else rounds)
+        self._patience = self._patience if outcome.converged else 1
         if gridlock:
-            hindrance.weigh(state.density, np.inf)  # the floor is for planning only
+            hindrance.weigh(density, np.inf)  # the floor is for planning only
         for crowd, (speed, policy) in enumerate(zip(plans.speed, plans.policy, strict=True)):
             self._oppose(crowd)
             policies.penalised_speed(speed, policy, hindrance.medium, state.free_speed[crowd])
@@ -70,29 +73,45 @@ class Coupled(Steering):
         )
         return self.solve(crowd, medium, crossings, policy)
 
-    def gap(self, crowd: int, exact: bool = True) -> Outcome:
+    def gap(self, crowd: int, best: Floats, exact: bool = True) -> Outcome:
         """Replan for one crowd, and measure what its present headings lose against the new ones.
 
-        Unless ``exact`` is set, a gap that is plainly too large is only bounded from below.
+        ``best`` receives the new ones. Unless ``exact`` is set, a gap that is plainly too large is
+        only bounded from below.
         """
-        policy, problem = self.plans.policy[crowd], self.reply(crowd, self.best)
-        regret, loss = self._regret, self._loss
+        policy, problem = self.plans.policy[crowd], self.reply(crowd, best)
+        regret = np.empty_like(problem.time)  # in one cell; ``loss`` sums it over the whole way
         policies.regret(regret, policy, problem, self.spread.get(crowd))
         if self.setup.model.planning == "gradient":  # their own rule has a regret of its own
             own = np.empty_like(regret)
-            policies.regret(own, self.best, problem, None)
+            policies.regret(own, best, problem, None)
             np.abs(regret - own, out=regret)
         present = self.state.density[crowd] > ANYONE
-        np.multiply(regret, present, out=loss)
+        loss = regret * present
         if exact or loss.max() < self.tolerance:
             order = self.orders[crowd]
-            policies.accumulate(loss, regret, policy, problem.stride, order, 1e-3 * self.tolerance)
+            policies.accumulate(loss, regret, policy, problem, order, 1e-3 * self.tolerance)
             loss *= present
         cell = int(loss.argmax())
         return Outcome(float(loss[cell]), cell, bool(loss[cell] < self.tolerance))
 
     def largest_gap(self) -> Outcome:
-        return max(map(self.gap, range(self.state.count)), key=lambda outcome: outcome.gap)
+        best = np.zeros_like(self.plans.policy[0])
+        gaps = [self.gap(crowd, best) for crowd in range(self.state.count)]
+        return max(gaps, key=lambda outcome: outcome.gap)
+
+    def _in_the_way(self) -> Floats:
+        """The densities, without those in an exit area: they have no heading to disagree with."""
+        ways, density = self.ways, self.state.density
+        arrived = [
+            cells[~parts.any(axis=0)]
+            for cells, parts in zip(ways.targets, ways.outward, strict=True)
+        ]
+        if any(map(len, arrived)):
+            density = density.copy()
+            for own, cells in zip(density, arrived, strict=True):
+                own[cells] = 0.0
+        return density
 
     def _oppose(self, crowd: int) -> None:
         self.hindrance.oppose({n: p for n, p in enumerate(self.plans.policy) if n != crowd})

@@ -17,7 +17,7 @@ from crowdlib._simulation.steering.coupled import Coupled
 class Lagged(Coupled):
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         super().__init__(setup, state, ways)
-        self._next = [np.zeros_like(policy) for policy in self.plans.policy]
+        self._next = np.zeros_like(self.plans.policy)
 
     def agree(self, saving: bool, rounds: int) -> Outcome:
         for _ in range(1 if self.solves else 2):  # the first step needs a step before it

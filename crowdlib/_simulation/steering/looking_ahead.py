@@ -15,6 +15,8 @@ MAX_REACH, MAX_BYTES = 40, 8e9  # cells; the tables of profiles and of lines of 
 class LookingAhead(Steering):
     """Tabulates every cell's velocity profile from the people in sight, then solves the HJB."""
 
+    slides = False
+
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         super().__init__(setup, state, ways)
         h, lattice, sector = setup.grid.cell_size, state.lattice, setup.model.sensing

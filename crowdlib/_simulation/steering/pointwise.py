@@ -16,6 +16,8 @@ from crowdlib._solvers.lattice import compass, parts
 class Pointwise(Coupled):
     """Both crowds' times and headings are updated together, cell by cell."""
 
+    slides = False
+
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self._compass = compass(setup.numerics.headings)
         self._choice = np.full((2, state.lattice.size), -1)
@@ -49,7 +51,7 @@ class Pointwise(Coupled):
             choice=self._choice,
         )
         stale = state.links > 0
-        for turn in range(60 + rounds):  # a winding floor takes many sweeps to cross
+        for turn in range(60 + min(rounds, 200)):  # a winding floor takes many sweeps to cross
             if not bimatrix.settle(problem, stale, turn):
                 break
         self.solves += 2
