@@ -1,6 +1,9 @@
 """The room that every solver is timed on: a 100 m square with one block and a 10 m door."""
 
+import math
+
 import numpy as np
+import shapely
 from shapely import LineString, box
 
 import crowdlib as cl
@@ -41,4 +44,18 @@ def two_crowds(side):
             "crowds.B": {"exits": ["north"], "start": start},
             "model.penalty.beta": 0.178,
         }
+    )
+
+
+def pillars(count, kind):
+    """One step in the 100 m square on the default cells, with "square" or "round" pillars."""
+    across = math.ceil(math.sqrt(count))
+    centres = 5 + 90 * (np.mgrid[:across, :across].reshape(2, -1).T[:count] + 0.5) / across
+    shapes = shapely.buffer(shapely.points(centres), 0.3, quad_segs=16, cap_style=kind)
+    return cl.Scenario(
+        duration=0.01,
+        walkable=shapely.box(0, 0, 100, 100),
+        obstacles=list(shapes),
+        exits={"door": "LINESTRING (100 45, 100 55)"},
+        crowds={"A": {"start": {"people": 1000}}},
     )

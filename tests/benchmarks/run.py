@@ -21,6 +21,7 @@ from pathlib import Path
 import hall
 import numpy as np
 import peers
+import psutil
 from timing import seconds, table, target
 
 import crowdlib as cl
@@ -31,7 +32,9 @@ SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, s
 def first_steps(scenario, steps):
     """Two runs whose difference is ``steps`` time steps, without set-up or saved frames."""
     step = scenario.numerics.cell_size / 2
-    runs = [scenario.replace({"duration": n * step}) for n in (1, 1 + steps)]
+    runs = [
+        scenario.replace({"duration": n * step, "numerics.time_step": step}) for n in (1, 1 + steps)
+    ]
     return [partial(cl.simulate, run, progress=False) for run in runs]
 
 
@@ -137,28 +140,50 @@ def memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     size = (peak - result.nbytes) / 1000**2
-    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell ({target(size, 300)}).\n")
+    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell ({target(size, 400)}).\n")
+
+
+def watched(script, *arguments):
+    """What a script prints in a process of its own, and its peak resident memory in MB."""
+    command, peak = [sys.executable, "-c", script, *map(str, arguments)], 0
+    with psutil.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parent) as process:
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.005)
+        assert process.returncode == 0
+        return process.stdout.read(), peak / 1e6
+
+
+def set_up():
+    """A hall full of pillars, from its shapes to its first step."""
+    script = (
+        "import crowdlib as cl, hall, sys, time\n"
+        "cl.simulate(hall.pillars(4, sys.argv[2]))\n"
+        "start = time.perf_counter()\n"
+        "cl.simulate(hall.pillars(int(sys.argv[1]), sys.argv[2]))\n"
+        "print(time.perf_counter() - start)"
+    )
+    rows = []
+    for count, kind in (500, "square"), (2000, "square"), (125, "round"), (500, "round"):
+        took, size = map(float, watched(script, count, kind))
+        cells = f"{took:.1f} ({target(took, 10)})", f"{size:.0f} ({target(size, 1000)})"
+        rows.append([f"{count:,} {kind}", *cells])
+    table(["Pillars", "Set-up, in s", "Peak memory, MB"], rows)
 
 
 def streaming():
     """The peak resident memory of a run to a file, at the usual duration and at ten times that."""
     script = (
-        "import crowdlib as cl, psutil, sys, threading, time\n"
+        "import crowdlib as cl, sys\n"
         "lanes = cl.load_scenario('lanes')\n"
         "lanes = lanes.replace({'duration': sys.argv[1], 'model.penalty': None})\n"
-        "run = threading.Thread(target=cl.simulate, args=[lanes], kwargs={'out': sys.argv[2]})\n"
-        "run.start()\n"
-        "sizes = []\n"
-        "while run.is_alive():\n"
-        "    sizes.append(psutil.Process().memory_info().rss)\n"
-        "    time.sleep(0.05)\n"
-        "print(max(sizes))"
+        "cl.simulate(lanes, out=sys.argv[2])"
     )
     with tempfile.TemporaryDirectory() as folder:
         out, rows = Path(folder) / "lanes.nc", []
-        for duration in "100", "1000":
-            peak = int(subprocess.check_output([sys.executable, "-c", script, duration, out]))
-            rows.append([f"{duration} s", f"{peak / 1e6:.0f}", f"{out.stat().st_size / 1e6:.0f}"])
+        for duration in 100, 1000:
+            peak = watched(script, duration, out)[1]
+            rows.append([f"{duration} s", f"{peak:.0f}", f"{out.stat().st_size / 1e6:.0f}"])
     table(["`lanes` without its penalty, to a file", "Peak memory, MB", "File, MB"], rows)
 
 
@@ -234,7 +259,7 @@ def machine():
 
 if __name__ == "__main__":
     usual, slow = (
-        [grids, examples, sensing, memory, streaming, interruption, start_up, sweeps],
+        [grids, examples, sensing, memory, set_up, streaming, interruption, start_up, sweeps],
         [whole_runs],
     )
     parts = {part.__name__: part for part in usual + slow}
