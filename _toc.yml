@@ -26,6 +26,7 @@ parts:
       - file: chapters/reference/results
       - file: chapters/reference/command_line
       - file: chapters/reference/api
+      - file: chapters/reference/accuracy
       - file: chapters/reference/performance
       - file: chapters/reference/architecture
       - file: chapters/reference/bibliography
