@@ -219,21 +219,24 @@ def start_up():
 def whole_runs():
     """Hughes' model with the linear law, as hughes2d has it; nobody saves frames along the way."""
     scenario = hall.one_crowd(100).replace({"model.speed.law": "linear"})
+    plain = scenario.replace({"numerics.transport": "godunov", "numerics.time_step": 0.5})
     others = {"hughes2d": peers.hughes2d_second}
     if find_spec("jupedsim"):
         others["JuPedSim"] = peers.jupedsim_second
     with warnings.catch_warnings(action="ignore"):
         works = [prepare() for prepare in others.values()]
-        ours, *theirs = seconds(partial(cl.simulate, scenario, progress=False), *works, repeats=4)
-    ours /= scenario.duration
-    rows = zip(["crowdlib", *others], [ours, *theirs], strict=True)
+        runs = [partial(cl.simulate, run, progress=False) for run in (scenario, plain)]
+        ours, quick, *theirs = seconds(*runs, *works, repeats=4)
+    ours, quick = ours / scenario.duration, quick / scenario.duration
+    names = "crowdlib", "crowdlib with `godunov` and the longest step", *others
+    rows = zip(names, [ours, quick, *theirs], strict=True)
     table(
         ["One crowd", "s per simulated s", "Times crowdlib", "Target"],
         [
             [
                 name,
                 f"{t:.3g}",
-                f"{t / ours:,.0f}",
+                f"{t / ours:,.{int(t < 10 * ours)}f}",
                 target(t / ours, least=3000) * (name == "hughes2d"),
             ]
             for name, t in rows
