@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from rooms import SIDES, run_anyway, uniform
+from rooms import SIDES, moved, run_anyway, uniform
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from shapely import LineString
+from shapely import LineString, affinity
 
 import crowdlib as cl
 from crowdlib._simulation.steering import best_reply, coupled
@@ -155,3 +155,11 @@ def test_the_last_half_cell_is_walked_against_the_oncoming_crowd(side):
     frame = cl.simulate(uniform({side: 0.5, opposite: 0.8})).isel(time=0)
     head_on = cl.DrakeSpeed()(1.3) * cl.SquaredPenalty(0.347)(0.8, np.pi)
     assert frame.time_to_exit.sel(crowd=side).min() == pytest.approx(0.25 / head_on, rel=1e-3)
+
+
+def test_people_who_split_along_an_oblique_wall_have_no_gap():
+    changes = {"numerics.cell_size": 0.25, "duration": 0.01}
+    turned = moved(
+        cl.load_scenario("imo_8").replace(changes), lambda s: affinity.rotate(s, 45, (0, 0))
+    )
+    assert cl.simulate(turned).nash_gap.max() < 1e-5

@@ -9,7 +9,7 @@ from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import inlined, kernel
 from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.hjb import Medium, Problem, is_round, lean
-from crowdlib._solvers.lattice import Cells, Indices
+from crowdlib._solvers.lattice import SLIDE, Cells, Indices
 
 
 @inlined
@@ -65,7 +65,9 @@ def regret(result: Floats, policy: Floats, p: Problem, spread: Floats | None) ->
             part, rise = policy[direction, c], time[np.uint64(n)] - time[c]
             shut = 0.0 if p.links[c] >> direction & 1 else part  # when sliding along a wall
             rises += part * rise if part > shut else 0.0
-            weight, blocked = weight + (part - shut), blocked + shut * shut
+            weight += part - shut
+            if shut and p.links[c] & SLIDE:  # on a ridge people slide both ways
+                blocked += shut * abs(p.walls[direction >> 1, c])
         lost = result[c] * (1 - blocked) + rises
         result[c] = lost / weight if (weight > 0) & (p.links[c] != 0) else 0.0
 
