@@ -36,9 +36,10 @@ class InputWarning(UserWarning):
 
 
 class ConsistencyWarning(UserWarning):
-    """The headings may not be unique, or did not converge, or have no equilibrium.
+    """The headings may not be unique, or did not converge, or the crowds have locked.
 
-    A run goes on, and its ``region`` and ``nash_gap`` record what happened. If you read those:
+    A run goes on, and its ``region``, ``nash_gap`` and ``standstill`` record what happened. If you
+    read those:
 
     >>> import warnings
     >>> warnings.simplefilter("ignore", ConsistencyWarning)
@@ -46,7 +47,7 @@ class ConsistencyWarning(UserWarning):
 
 
 class ConsistencyError(RuntimeError):
-    """The same event as a :class:`ConsistencyWarning`, in a run that was told to stop.
+    """A :class:`ConsistencyWarning` about the headings, in a run that was told to stop.
 
     >>> from crowdlib import load_scenario, simulate
     >>> changes = {"model.penalty.beta": 0.6, "numerics.on_inconsistency": "stop"}

@@ -84,6 +84,14 @@ def test_format_1_still_means_the_same():
     )
     assert (one.model.sensing.method, one.model.speed.alpha) == ("linear", 0.08)
 
+    swapping = cl.load_scenario(FORMAT_1 / "passing.yml")
+    assert (swapping.model.passing, swapping.model.mixing, swapping.model.door_flow) == (
+        0.3,
+        0.4,
+        2,
+    )
+    assert [crowd.inflows[0].spread for crowd in swapping.crowds.values()] == ["quickest", "even"]
+
 
 def test_the_format_1_files_use_every_key():
     text = "".join(file.read_text(encoding="utf-8") for file in FORMAT_1.glob("*.yml"))

@@ -1,7 +1,6 @@
 """Seven RiMEA and IMO cases, as JuPedSim's tests and documentation state them.
 
-The set-ups are bundled examples, with Weidmann's law and its usual constants. Where the model
-misses a case, the test pins the miss, so that the chapter on real crowds stays true.
+The set-ups are bundled examples, with Weidmann's law and its usual constants.
 """
 
 import math
@@ -51,6 +50,17 @@ def test_rimea_6_nobody_crosses_a_wall():
     assert result.time_to_exit[0, 0].sel(x=6, y=1, method="nearest") > (4 + 10) / 1.34
 
 
+@pytest.mark.parametrize("cell_size", [0.5, 0.25])
+def test_rimea_6_nobody_arrives_sooner_than_the_way_round_the_corner_allows(cell_size):
+    """The front of the crowd is 4 m from the corner and 10 m on from there. Through the wall, it
+    would have under 11 m to go."""
+    result = run("rimea_6", {"numerics.cell_size": cell_size, "numerics.save_every": 0.25})
+    assert gone(result).sel(time=9) < 0.01
+    first, last = (cl.evacuation_time(result, share) for share in (0.01, 0.99))
+    assert 14 / 1.34 < first < 1.2 * 14 / 1.34
+    assert 20 / 1.34 < last < 14 / 1.34 + 20 / (0.5 * 2 * cl.WeidmannSpeed().capacity)
+
+
 def test_rimea_9_half_the_doors_take_about_twice_as_long():
     four = cl.evacuation_time(run("rimea_9"))
     two = cl.evacuation_time(run("rimea_9", {"exits.north_west": None, "exits.north_east": None}))
@@ -69,18 +79,17 @@ def test_imo_4_the_door_passes_at_most_its_limit():
     assert (out.diff("time") / out.time.diff("time")).max() <= 1.33
 
 
-def test_imo_8_a_small_counterflow_slows_the_crowd():
-    alone, opposed = (
-        cl.evacuation_time(run("imo_8", {"crowds.B.start.0.people": people}), crowd="A")
-        for people in (0, 10)
-    )
-    assert alone < opposed < math.inf
+def test_imo_8_the_time_rises_with_the_counterflow():
+    results = [run("imo_8", {"crowds.B.start.0.people": people}) for people in (0, 10, 50, 100)]
+    times = [cl.evacuation_time(result, crowd="A") for result in results]
+    assert (np.diff(times) > 0).all() and cl.evacuation_time(results[-1]) < math.inf
 
 
 @pytest.mark.filterwarnings("ignore:The crowds' headings did not converge")  # in the crush
 @pytest.mark.parametrize("people", [50, 100])
-def test_imo_8_fails_in_a_large_counterflow_because_the_crowds_lock(people):
-    result = run("imo_8", {"crowds.B.start.0.people": people})
+def test_imo_8_locks_in_the_papers_model(people):
+    with pytest.warns(cl.ConsistencyWarning, match="all but stopped leaving"):
+        result = run("imo_8", {"crowds.B.start.0.people": people, "model.passing": 0})
     assert result.inside[-1].sel(crowd="A") > 50
     flow = (gone(result).sel(time=300) - gone(result).sel(time=240)) / 60
     assert flow < 0.05 * 2 * cl.WeidmannSpeed().capacity, "A trickle, for a corridor 2 m wide."

@@ -8,6 +8,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
 from crowdlib._grid.doors import build_exits, entrance_cells
+from crowdlib._grid.doorways import cells_at_doors, find_doorways
 from crowdlib._grid.narrows import find_narrows
 from crowdlib._grid.passages import lost_passages
 from crowdlib._grid.raster import Raster
@@ -60,11 +61,20 @@ def build_grid(scenario: Scenario) -> Grid:
     lattice, (mesh, floor_area) = raster.lattice, build_mesh(raster)
     lost = lost_passages(scenario, raster, MAX_CELLS // len(scenario.crowds))
     doors, drains, exit_gates = build_exits(raster, mesh, scenario.exits)
-    narrows, slack = find_narrows(raster, mesh, doors.values())
+    model, at_doors = scenario.model, np.empty(0, np.intp)
+    doorways = find_doorways(raster) if model.door_flow else np.empty((0, 2, 2))
+    narrows, slack = find_narrows(raster, mesh, doors.values(), doorways)
+    if model.door_flow and not model.sensing:
+        slowest = (
+            min(c.free_speed or model.speed.free_speed for c in scenario.crowds.values())
+            / model.speed.free_speed
+        )
+        if (gain := model.door_flow / (slowest * model.speed.capacity)) > 1:
+            at_doors = cells_at_doors(raster, doorways, scenario.exits.values(), gain)
 
     rooms, most = _rooms(raster), scenario.model.speed.max_density or BOUNDLESS
     start = np.zeros((len(scenario.crowds), rows, columns))
-    entrances = []
+    entrances: dict[object, Entrance] = {}
     for index, (name, crowd) in enumerate(scenario.crowds.items()):
         names = crowd.exits or tuple(doors)
         served = np.isin(rooms, rooms[np.concatenate([doors[name].cells for name in names])])
@@ -77,16 +87,15 @@ def build_grid(scenario: Scenario) -> Grid:
             sources.append((key, np.flatnonzero(density)))
         for number, inflow in enumerate(crowd.inflows):
             key = f"crowds.{name}.inflows.{number}.line"
-            cells, lengths = entrance_cells(raster, key, inflow.line)
-            volumes, _, lengths = onto_volumes(mesh, lattice.index(cells), lengths)
-            volumes, slot = np.unique(volumes, return_inverse=True)
+            if (same := (index, inflow.line, inflow.spread)) not in entrances:
+                cells, lengths = entrance_cells(raster, key, inflow.line)
+                volumes, _, lengths = onto_volumes(mesh, lattice.index(cells), lengths)
+                volumes, slot = np.unique(volumes, return_inverse=True)
+                lengths = np.bincount(slot, lengths).astype(float)
+                entrances[same] = Entrance(index, inflow.spread, volumes, lengths, inflows=[])
+                sources.append((key, cells))
             period = Period(inflow.since, inflow.until or math.inf)
-            entrances.append(
-                Entrance(
-                    index, inflow.rate, period, volumes, np.bincount(slot, lengths).astype(float)
-                )
-            )
-            sources.append((key, cells))
+            entrances[same].inflows.append((inflow.rate, period))
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
                 raise InputError(
@@ -113,7 +122,8 @@ def build_grid(scenario: Scenario) -> Grid:
         drains=drains,
         gates=join_gates(narrows, exit_gates),
         slack=slack,
-        entrances=entrances,
+        at_doors=at_doors,
+        entrances=list(entrances.values()),
         start=density,
     )
 

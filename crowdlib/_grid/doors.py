@@ -85,6 +85,7 @@ def build_exits(
             first=np.append(0, members.sum(axis=1).cumsum()),
             width=np.array([width for _, width in gates]),
             span=(members @ drains.width).round(9),
+            door=np.ones(len(gates), bool),
         ),
     )
 

@@ -31,9 +31,16 @@ _RESOLVED, _SLACK = 4.5, 0.5  # a narrower place has slack, of at most this shar
 _DEPTHS, _TURNING = np.arange(4.1, 8), 1.0  # the same for an exit, by the floor in front of it
 
 
-def find_narrows(raster: Raster, mesh: Mesh, doors: Iterable[Door]) -> tuple[Gates, Slack]:
-    """The narrow places whose faces could pass more than their width, and all the slack."""
-    lines = _throats(raster.outline)
+def find_narrows(
+    raster: Raster, mesh: Mesh, doors: Iterable[Door], doorways: Floats
+) -> tuple[Gates, Slack]:
+    """The doorways, other places whose faces could pass more than their width, and the slack."""
+    lines = throats(raster.outline, _WIDEST)
+    if len(doorways):
+        known = shapely.STRtree(shapely.linestrings(doorways))
+        lines = np.delete(lines, known.query(shapely.linestrings(lines), "covers")[0], axis=0)
+    is_door = np.tile(np.arange(len(lines) + len(doorways)) >= len(lines), 2)
+    lines = np.concatenate([lines, doorways])
     widths = np.hypot(*(lines[:, 1] - lines[:, 0]).T)
     tangent = (lines[:, 1] - lines[:, 0]) / widths[:, None]
     normal = tangent[:, ::-1] * (-1, 1)
@@ -43,11 +50,12 @@ def find_narrows(raster: Raster, mesh: Mesh, doors: Iterable[Door]) -> tuple[Gat
     line, flux, width, ends = _crossings(raster, mesh, lines)
     widths = np.tile(widths, 2).round(5)
     slack = _SLACK * np.clip((_RESOLVED - widths) / 3, 0, 1)
-    needed = np.bincount(line, width, len(lines)) * (1 + slack) > widths + 1e-3
+    needed = is_door | (np.bincount(line, width, len(lines)) * (1 + slack) > widths + 1e-3)
     sizes = np.bincount(line, minlength=len(lines))[needed]
     axis = np.append(np.repeat([0, 1], mesh.area.size), mesh.seams.axis)[flux]
     span = np.bincount(line, width * abs(np.tile(normal, (2, 1))[line, axis]), len(lines)).round(5)
-    gates = Gates(flux[needed[line]], np.append(0, sizes.cumsum()), widths[needed], span[needed])
+    first = np.append(0, sizes.cumsum())
+    gates = Gates(flux[needed[line]], first, widths[needed], span[needed], is_door[needed])
 
     by_gap, by_exit = np.zeros((2, mesh.area.size))
     np.maximum.at(by_gap, ends, np.broadcast_to(slack[line], ends.shape))
@@ -85,7 +93,7 @@ def _distinct(first: Cells, second: Cells) -> tuple[Cells, Cells]:
     return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
 
 
-def _throats(outline: shapely.Geometry) -> Floats:
+def throats(outline: shapely.Geometry, widest: float) -> Floats:
     """The lines from a jutting corner to a wall that no small move of either end can shorten.
 
     Only walls that are next to the corner in a Delaunay triangulation are tried. That finds every
@@ -115,7 +123,7 @@ def _throats(outline: shapely.Geometry) -> Floats:
         return np.maximum(*sides) < slack
 
     shortest = leaves_squarely(tip, span) & (
-        abs(np.hypot(*span.T) - _WIDEST / 2) < _WIDEST / 2 - 1e-3
+        abs(np.hypot(*span.T) - widest / 2) < widest / 2 - 1e-3
     )
     shortest &= (along > 0) | leaves_squarely(edge, -span)
     shortest &= (along < 1) | leaves_squarely(following[edge], -span)

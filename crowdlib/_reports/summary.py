@@ -8,6 +8,7 @@ import xarray as xr
 
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.measures import evacuation_time
+from crowdlib._simulation.monitor import UNLOCKING
 
 NOTICE = "This is a research model, not a certified egress tool."
 _PERCENTS = (50, 90, 99)
@@ -64,6 +65,16 @@ def _consistency(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _standstill(result: xr.Dataset) -> dict[str, float] | None:
+    """The first saved time of a standstill, and the place where the crowds are most mixed."""
+    if "standstill" not in result or not result["standstill"].any():
+        return None
+    density = result["density"].isel(time=int(result["standstill"].values.argmax()))
+    mixed = (1 + 1e-6) * density.sum("crowd") - density.max("crowd")
+    place = mixed.isel(mixed.argmax(...))
+    return {key: float(place[key]) for key in ("time", "x", "y")}
+
+
 def summarise(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
     """Head counts, times in s and densities in people/m². A time not reached is None."""
     peaks = result["peak_density"].values
@@ -75,6 +86,7 @@ def summarise(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
         "crowds": {name: _people(result, name) for name in scenario.crowds},
         "peak_density": float(peaks.max()),
         "peak_density_time": float(result["time"][peaks.argmax()]),
+        "standstill": _standstill(result),
         "consistency": _consistency(result, scenario),
     }
 
@@ -101,5 +113,8 @@ def summary_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for name, count in facts["exits"].items():
         share = f" ({count / facts['exited']:.0%})" if facts["exited"] >= 0.05 else ""
         rows.append((f"Exit {name}", f"{count:.1f} people{share}"))
+    if lock := facts["standstill"]:
+        where = f"by t = {lock['time']:g} s, at ({lock['x']:.10g}, {lock['y']:.10g}) m"
+        rows.append(("Standstill", f"people had all but stopped leaving {where}. {UNLOCKING}"))
     peak = f"{facts['peak_density']:.2f} people/m², by t = {facts['peak_density_time']:g} s"
     return [*rows, ("Peak density", peak), ("Verdict", facts["consistency"]["verdict"])]

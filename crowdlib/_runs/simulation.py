@@ -151,7 +151,7 @@ def simulate(
     """Run a scenario: at every step each crowd replans its quickest routes, then walks.
 
     The run ends at the scenario's ``duration``, or at the first saved time when everyone has left
-    and nobody is still to come. Leaving Region 1, or failing to converge, gives a
+    and nobody is still to come. Leaving Region 1, failing to converge or locking gives a
     :class:`ConsistencyWarning`.
 
     Args:

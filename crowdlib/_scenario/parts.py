@@ -50,6 +50,7 @@ class Inflow(Part):
     rate: NonNegative
     since: NonNegative = 0.0
     until: NonNegative | None = None
+    spread: Annotated[str, one_of("even", "quickest")] = "even"
 
     @model_validator(mode="after")
     def _times(self) -> Self:
@@ -97,6 +98,9 @@ class Model(Part):
     planning: Annotated[str, one_of("optimal", "gradient")] = "optimal"
     discomfort: NonNegative = 0.0
     sensing: AnySector | None = None
+    passing: NonNegative = 0.0
+    mixing: NonNegative = 0.0
+    door_flow: Positive | None = None
 
     @model_validator(mode="after")
     def _sensing_stands_alone(self) -> Self:

@@ -99,6 +99,13 @@ class Scenario(Part):
         if self.numerics.coupling == "pointwise" and self.model.planning != "optimal":
             message = "pointwise needs optimal planning. Use best_reply or lagged with gradient."
             raise KeyProblem(message, "numerics", "coupling")
+        speeds = (crowd.free_speed or self.model.speed.free_speed for crowd in self.crowds.values())
+        if self.model.passing >= (slowest := min(speeds)) and count > 1:
+            message = (
+                f"{self.model.passing:g} m/s is the speed in a crush, so it must be below every "
+                f"crowd's free speed, and the least is {slowest:g} m/s. Lower it."
+            )
+            raise KeyProblem(message, "model", "passing")
         check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
         self._sample_functions()
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._simulation.entrances import Entrances
+from crowdlib._simulation.passing import Passing
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State, Ways
 from crowdlib._solvers import fluxes, transport
@@ -13,7 +15,7 @@ from crowdlib._solvers.transport import Bounds
 
 
 class Flow:
-    """Transport, and the count of people in and out."""
+    """Transport, and the count of people who have left."""
 
     def __init__(self, setup: Setup, state: State) -> None:
         self._grid, self._state, self._scheme = setup.grid, state, setup.numerics.transport
@@ -22,34 +24,20 @@ class Flow:
         if not setup.model.sensing:
             peak = Peak(law.capacity_density, law.capacity / law.free_speed)
             most = law.max_density or math.inf
-        self._bounds = Bounds(grid.mesh, grid.drains, grid.gates, peak, most, state.free_speed)
+        door_flow = setup.model.door_flow or 0.0
+        self._bounds = Bounds(
+            grid.mesh, grid.drains, grid.gates, peak, most, state.free_speed, door_flow
+        )
         faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
         self._flux = np.zeros((state.count, faces))
         # People are counted as densities in one whole cell.
         self.exited = np.zeros((len(grid.doors), state.count))
-        self.entered = np.zeros(state.count)
-
-        feeds = [
-            (entrance.crowd, volume, length / grid.cell_size**2, number)
-            for number, entrance in enumerate(grid.entrances)
-            for volume, length in zip(entrance.volumes, entrance.lengths, strict=True)
-        ]
-        table = np.array(sorted(feeds, key=lambda feed: feed[1])).reshape(-1, 4)
-        self._feeds, self._feed_length = table[:, :2].astype(np.intp), table[:, 2]
-        self._feed_entrance = table[:, 3].astype(np.intp)
-        self._queue = np.zeros(len(table))
+        self.entrances = Entrances(setup, state, self._bounds)
+        swaps = state.count > 1 and (setup.model.passing or setup.model.mixing)
+        self.passing = Passing(setup, state) if swaps else None
 
     def inside(self) -> Floats:
         return (self._state.density * self._grid.mesh.area).sum(axis=1)
-
-    def waiting(self) -> Floats:
-        """Those held back at each crowd's entrances."""
-        return np.bincount(self._feeds[:, 0], self._queue, self._state.count).astype(float)
-
-    def more_to_come(self, now: float) -> bool:
-        return any(
-            entrance.rate and now < entrance.period.until for entrance in self._grid.entrances
-        )
 
     def advance(self, plans: Plans, ways: Ways, now: float, step: float, nominal: float) -> None:
         """Take one step along the headings. Lax–Friedrichs diffuses as for a ``nominal`` one."""
@@ -76,46 +64,27 @@ class Flow:
         if self._scheme == "muscl":  # its fluxes are those of halfway through the step
             halfway = np.zeros_like(state.density)
             carry(halfway, self.exited.copy(), people, step / 2)
-            self._admit(halfway, self.entered.copy(), self._queue.copy(), now, step / 2)
+            self.entrances.admit(halfway, plans, now, step / 2, trial=True)
             people = state.describe(halfway)
             fluxes.godunov(flux, bounds.mesh, people, motion, bounds.peak, True)
         carry(state.density, self.exited, people, step)
-        self._admit(state.density, self.entered, self._queue, now, step)
+        self.entrances.admit(state.density, plans, now, step)
         state.refresh()
+        if self.passing:
+            self.passing.swap(ways, step)
+            transport.fill_ghosts(state.density, bounds.mesh.ghosts)
+            state.refresh()
 
     def _eased(self, speed: Floats) -> Floats:
-        """The speeds, with the slack that a jam has beside a narrow place; see ``narrows.py``."""
-        cells, most = self._grid.slack
-        if not len(cells) or self._scheme == "lax_friedrichs":
-            return speed
-        speed = speed.copy()
-        speed[:, cells] *= np.minimum(
-            np.maximum(self._state.total[cells] / self._bounds.peak.density, 1), 1 + most
-        )
+        """The speeds, with what a jam gains at a door and beside a narrow place; see narrows.py."""
+        state, bounds, (cells, most) = self._state, self._bounds, self._grid.slack
+        if len(cells) and self._scheme != "lax_friedrichs":
+            speed = speed.copy()
+            speed[:, cells] *= np.clip(state.total[cells] / bounds.peak.density, 1, 1 + most)
+        if len(cells := self._grid.at_doors):
+            speed, free_speed = speed.copy(), state.free_speed[:, None]
+            gain = np.maximum(bounds.door_flow / (bounds.peak.flow * free_speed), 1)
+            # Nobody exceeds their free speed, unless the door's flow cannot be had otherwise.
+            top = np.maximum(bounds.door_flow / (bounds.peak.density * free_speed), 1)
+            speed[:, cells] *= np.minimum(gain, top / np.maximum(state.fraction[cells], 1e-9))
         return speed
-
-    def _admit(
-        self, density: Floats, entered: Floats, queue: Floats, now: float, step: float
-    ) -> None:
-        if not len(queue):
-            return
-        state, mesh = self._state, self._grid.mesh
-        arrivals = [
-            entrance.rate
-            * max(min(now + step, entrance.period.until) - max(now, entrance.period.since), 0)
-            for entrance in self._grid.entrances
-        ]
-        queue += np.array(arrivals)[self._feed_entrance] * self._feed_length
-        reach = self._feed_length * state.free_speed[self._feeds[:, 0]] * step
-        people = People(density, state.total, state.fraction)
-        transport.admit(
-            entered,
-            queue,
-            self._feeds,
-            reach,
-            people,
-            mesh.area,
-            self._bounds.peak,
-            self._bounds.most,
-        )
-        transport.fill_ghosts(density, mesh.ghosts)

@@ -10,21 +10,29 @@ from crowdlib._simulation.state import State
 from crowdlib._simulation.steering.base import Outcome
 from crowdlib._solvers.felt import FeltDensity
 
+UNLOCKING = (
+    "In the paper's model opposed crowds lock, where real people walk on. Set model.passing to let "
+    "them change places, spread: quickest on an entrance that is also an exit, and model.door_flow "
+    "for what a door passes."
+)
+
 
 class Monitor:
     """Keeps the worst of a run, and speaks up the first time it matters, unless it is ``quiet``."""
 
     def __init__(self, setup: Setup, state: State, quiet: bool) -> None:
         self._setup, self._state, self.quiet = setup, state, quiet
-        self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0}  # of the whole run
+        self.worst = {"region": 1, "nash_gap": 0.0, "peak_density": 0.0, "standstill": 0}
         self._recent = dict(self.worst)  # since the last saved time
-        self.left_region_1 = math.inf  # the time
+        self.left_region_1 = self.stood_still = math.inf  # the first times
         floor_area = setup.grid.floor_area.reshape(-1, state.lattice.stride)
         self._felt = FeltDensity(floor_area, setup.grid.cell_size)
         self._said: set[str] = set()
 
-    def observe(self, now: float, outcome: Outcome) -> None:
+    def observe(self, now: float, outcome: Outcome, standstill: int | None) -> None:
+        """Take in how the planning ended, and the cell of a standstill if there is one."""
         seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": self._peak()}
+        seen["standstill"] = standstill is not None
         for worst in self.worst, self._recent:
             worst.update({key: max(worst[key], value) for key, value in seen.items()})
         if outcome.region > 1 and "region" not in self._said:
@@ -41,6 +49,13 @@ class Monitor:
                 f"people there could still gain {outcome.gap:.2g} s by replanning. "
                 "The result's nash_gap has the gap at every saved time.",
             )
+        if standstill is not None and self.stood_still == math.inf:
+            self.stood_still = now
+            if not self.quiet:
+                where = self._where(now, standstill)
+                report(
+                    f"People have all but stopped leaving {where}. {UNLOCKING}", ConsistencyWarning
+                )
 
     def _peak(self) -> float:
         """The highest density that anyone feels, unless that is plainly no new record."""

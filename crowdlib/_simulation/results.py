@@ -42,6 +42,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str, str]] = {
         "people/m^2",
         "highest density over 1 m^2 since the last saved time",
     ),
+    "standstill": ((), "i1", "1", "people had all but stopped leaving since the last saved time"),
     "equilibria": (("y", "x"), "i2", "1", "number of pure equilibria of the cell's game"),
 }
 Frame = dict[str, Any]

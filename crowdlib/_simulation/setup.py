@@ -38,13 +38,13 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Entrance:
-    """An inflow of one crowd in people/(m s): its volumes, and the metres of it that feed each."""
+    """A line across which one crowd enters: its volumes, and the metres of it that feed each."""
 
     crowd: int
-    rate: float
-    period: Period
+    spread: str
     volumes: Cells
     lengths: Floats
+    inflows: list[tuple[float, Period]]  # in people/(m s)
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ class Grid:
     drains: Drains
     gates: Gates
     slack: Slack
+    at_doors: Cells  # where a jam flows at the model's ``door_flow``
     entrances: list[Entrance]
     start: Floats  # people per m² of floor
 
@@ -76,6 +77,9 @@ class Model(Protocol):
     sensing: SensorySector | None
     planning: str
     discomfort: float
+    passing: float
+    mixing: float
+    door_flow: float | None
 
 
 class Numerics(Protocol):

@@ -1,6 +1,7 @@
 """What a run knows at one moment, as flat fields. The first axis of a field is the crowd."""
 
 from collections.abc import Set
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from crowdlib._checks import Floats
 from crowdlib._models.speed_laws import speed_fraction
 from crowdlib._simulation.setup import Setup
 from crowdlib._solvers.fluxes import People
+from crowdlib._solvers.hjb import Isotropic, Problem
 from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
+from crowdlib._solvers.solver import Solver
+
+TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 
 
 class State:
@@ -43,7 +48,7 @@ class Ways:
 
     def __init__(self, setup: Setup, state: State, shut: Set[str]) -> None:
         doors = setup.grid.doors
-        self.shut = shut
+        self.shut, self._setup, self._state = shut, setup, state
         self.users = np.array(  # [exit, crowd]
             [[name in crowd.exits and name not in shut for crowd in setup.crowds] for name in doors]
         )
@@ -63,6 +68,22 @@ class Ways:
             self.outward.append(parts(*outward.T / np.maximum(np.hypot(*outward.T), 1)))
             self.links[crowd, self.targets[-1]] = 0
 
+    def shortest(self, crowd: int) -> tuple[Floats, Floats]:
+        """A crowd's times and policy on an empty floor."""
+        grid, lattice, targets = self._setup.grid, self._state.lattice, self.targets[crowd]
+        cost = np.full(lattice.size, grid.cell_size / self._state.free_speed[crowd])
+        time, policy, links = np.empty(cost.size), np.zeros((4, cost.size)), self.links[crowd]
+        walls, guess = grid.wall_directions, np.empty(cost.size)
+        problem = Problem(Isotropic(cost), links, walls, lattice.stride, TIE, time, policy, guess)
+        Solver("march", True).solve(problem, targets, self.distance[crowd] * cost[0], None)
+        policy[:, targets] = self.outward[crowd]
+        return time, policy
+
+    @cached_property
+    def routes(self) -> Floats:
+        """Those policies for all crowds."""
+        return np.array([self.shortest(crowd)[1] for crowd in range(self._state.count)])
+
 
 class Plans:
     """Where the people are heading. Only the steering changes it."""
@@ -72,10 +93,13 @@ class Plans:
         self.time = np.empty((state.count, size))
         self.policy = np.zeros((state.count, 4, size))  # see hjb.Problem
         self.speed = np.repeat(state.free_speed[:, None], size, axis=1)  # times the penalties
+        self.current = np.zeros((state.count, 4, 0))  # in m/s, if any; see passing.py
 
     def velocity(self, state: State, axis: int) -> Floats:
         """Along x or y, in m/s."""
         velocity = self.speed * state.fraction
         for own, policy in zip(velocity, self.policy, strict=True):
             own *= policy[2 * axis] - policy[2 * axis + 1]
+        if self.current.size:
+            velocity += self.current[:, 2 * axis] - self.current[:, 2 * axis + 1]
         return velocity

@@ -13,6 +13,7 @@ from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.pacing import Pacer
 from crowdlib._simulation.results import Frame, lags
 from crowdlib._simulation.setup import INSTANT, Setup
+from crowdlib._simulation.standstill import Standstill
 from crowdlib._simulation.state import State, Ways
 from crowdlib._simulation.steering import steering_for
 from crowdlib._simulation.steering.coupled import Coupled
@@ -32,6 +33,7 @@ class Stepper:
         self.steering = steering_for(setup, self.state, Ways(setup, self.state, self._shut()))
         self.pacer = Pacer(setup, self.state, coupled=isinstance(self.steering, Coupled))
         self.monitor = Monitor(setup, self.state, quiet)
+        self._standstill = Standstill(setup, self.state, self.steering.ways)
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
         self._shorten, self._lags = 1.0, lags(setup)
@@ -64,11 +66,15 @@ class Stepper:
         """Steer and check, and hand a saved time's frame to ``save``, which must copy it."""
         if (shut := self._shut()) != self.steering.ways.shut:
             self.steering.redirect(Ways(self.setup, self.state, shut))
+            self._standstill = Standstill(self.setup, self.state, self.steering.ways)
             self._stable_step = 0.0
         if self._stable_step:
             return
+        if self.flow.passing:
+            self.steering.carry(self.flow.passing.current(self.steering.ways))
         outcome = self.steering.steer(self.saving)
-        self.monitor.observe(self.now, outcome)
+        standstill = self._standstill.find(self.now, self.flow.exited.sum(axis=0))
+        self.monitor.observe(self.now, outcome, standstill)
         if self.saving:
             with self.guard():
                 save(self._frame())
@@ -121,10 +127,9 @@ class Stepper:
         """Whether the run ends with the frame of the present moment."""
         if not self.saving or self._saved == self.frames - 1:
             return self.saving
-        left, gone = self.flow.inside() + self.flow.waiting(), self.flow.exited.sum(0)
-        return bool((gone >= EVERYONE * (gone + left)).all()) and not self.flow.more_to_come(
-            self.now
-        )
+        left, gone = self.flow.inside() + self.flow.entrances.waiting(), self.flow.exited.sum(0)
+        everyone = bool((gone >= EVERYONE * (gone + left)).all())
+        return everyone and not self.flow.entrances.more_to_come(self.now)
 
     def _exited_before(self) -> Floats:
         times, *counts = np.transpose(self._departures)
@@ -141,8 +146,8 @@ class Stepper:
             "velocity_x": view(plans.velocity(state, axis=0)),
             "velocity_y": view(plans.velocity(state, axis=1)),
             "inside": area * flow.inside(),
-            "entered": area * flow.entered,
-            "waiting": area * flow.waiting(),
+            "entered": area * flow.entrances.entered,
+            "waiting": area * flow.entrances.waiting(),
             "exited": area * flow.exited.T,
             "exited_before": area * self._exited_before(),
             **self.monitor.take_recent(),

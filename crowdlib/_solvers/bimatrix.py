@@ -35,6 +35,7 @@ class Problem(NamedTuple):
     depth: Floats  # no cost that a crowd inflicts is larger
     top_factor: float  # no factor f is larger
     cost: Floats  # the seconds to cross a cell without a penalty
+    current: Floats  # [crowd, direction, cell], in cells a second; empty if there is none
     links: Bytes
     stride: int
     compass: Floats
@@ -54,6 +55,17 @@ class _Game(NamedTuple):
 
 
 @helper
+def _ride(p: Problem, crowd: int, c: int) -> tuple[float, float]:
+    """The summed rates of a cell's current, and the same weighted by the times they lead to."""
+    pull = ahead = 0.0
+    for direction, step in enumerate((1, -1, p.stride, -p.stride)):
+        rate = p.current[crowd, direction, c] if p.current.size else 0.0
+        if rate:
+            pull, ahead = pull + rate, ahead + rate * p.time[crowd, c + step]
+    return (pull, ahead) if ahead < INF else (0.0, 0.0)
+
+
+@helper
 def _options(game: _Game, p: Problem, crowd: int, c: int) -> int:
     """List the headings that could be a crowd's best reply to anything, and count them."""
     time, walk, rest = p.time[crowd], game.walk[crowd], game.rest[crowd]
@@ -70,8 +82,9 @@ def _options(game: _Game, p: Problem, crowd: int, c: int) -> int:
         scale = 1 / (abs(x) + abs(y))
         walk[n], rest[n] = cost * scale, ahead * scale
         bound = min(bound, (cost * worst + ahead) * scale)
+    least = 0.0 if _ride(p, crowd, c)[0] else 1 / p.top_factor  # share of a walk's time
     for n in range(len(p.compass) if bound < INF else 0):
-        if walk[n] / p.top_factor + rest[n] <= bound * (1 + 1e-12) or n == now:
+        if walk[n] * least + rest[n] <= bound * (1 + 1e-12) or n == now:
             game.options[crowd, count], walk[count], rest[count] = n, walk[n], rest[n]
             count += 1
     if count == 0:  # in an exit, or not yet reached: the heading stays
@@ -85,6 +98,7 @@ def _fill(game: _Game, p: Problem, c: int) -> tuple[int, int]:
     """Write out a cell's game, and count each crowd's options."""
     sizes = _options(game, p, 0, c), _options(game, p, 1, c)
     for crowd in range(2):
+        pull, ahead = _ride(p, crowd, c)
         for apart in range(len(p.compass)):
             game.slowdown[apart] = 0.0
         for theirs in range(sizes[1 - crowd]):
@@ -95,7 +109,10 @@ def _fill(game: _Game, p: Problem, c: int) -> tuple[int, int]:
                 if not game.slowdown[apart]:
                     cost = cost_at_angle(p.penalties, 1 - crowd, c, p.compass[apart, 0])
                     game.slowdown[apart] = math.exp(cost)
-                seconds = game.walk[crowd, own] * game.slowdown[apart] + game.rest[crowd, own]
+                walk = game.walk[crowd, own] * game.slowdown[apart]
+                seconds = walk + game.rest[crowd, own]
+                if pull:
+                    seconds = min(seconds, (seconds + walk * ahead) / (1 + walk * pull))
                 game.table[crowd, theirs, own], best = seconds, min(best, seconds)
             game.best[crowd, theirs] = best
     return sizes
@@ -147,9 +164,10 @@ def settle(p: Problem, stale: Flags, turn: int) -> bool:
             stale[c] = False
             sizes = _fill(game, p, c)
             rank, pick = (INF, 0), (0, 0)
+            crossing = cost[0, c] / (1 + cost[0, c] * _ride(p, 0, c)[0])
             for a in range(sizes[0]):
                 for b in range(sizes[1]):
-                    regret = _regret(game, a, b) / cost[0, c]
+                    regret = _regret(game, a, b) / crossing
                     if regret <= max(rank[0], reluctance):
                         turning = _steps(options[0, a], choice[0, c], headings)
                         turning += _steps(options[1, b], choice[1, c], headings)

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, inlined, kernel, per_class
-from crowdlib._solvers.lattice import SLIDE, Bytes
+from crowdlib._solvers.lattice import DRIFT, SLIDE, Bytes
 
 INF = math.inf
 ROUND, CONVEX, DENTED = range(3)  # the shapes of a cell's velocity profile
 SETTLED = 1e-9  # unless a cell is round, a smaller gain, as a share of its cost, is not passed on
 _ROUGHLY = 1e-5  # the same for an estimate
+_DRIFTING = 1e-6  # the same in a current, where cells can depend on each other in a circle
 _LEVEL = 1e-7  # a smaller drop to a neighbour, as such a share, is rounding and not a slope
 
 Medium = Any
@@ -31,6 +32,16 @@ class Isotropic(NamedTuple):
     """The medium in which every cell is round."""
 
     cost: Floats
+
+
+class Current(NamedTuple):
+    """What carries people whichever way they head, in the cells whose link has DRIFT."""
+
+    rate: Floats  # [direction, cell], in cells a second
+    cost: Floats  # the medium's own, which the solver replaces in those cells; see ``_ride``
+
+
+NO_CURRENT = Current(np.zeros((4, 0)), np.zeros(0))
 
 
 class Problem(NamedTuple):
@@ -44,6 +55,7 @@ class Problem(NamedTuple):
     time: Floats
     policy: Floats  # the eastward, westward, northward and southward parts of each heading
     guess: Floats  # where each cell's search for a heading starts, from 0 to 1
+    current: Current = NO_CURRENT
 
 
 class Around(NamedTuple):
@@ -173,12 +185,61 @@ def _round_time(p: Problem, c: int, times: Around, cost: float) -> float:
     return min(time, _slide(p, c, times, NO_WAY, 0.0).time) if p.links[c] & SLIDE else time
 
 
+@helper
+def _walking_time(p: Problem, c: int, times: Around) -> float:
+    """A cell's time at its present cost."""
+    if is_round(p.medium, c):
+        return _round_time(p, c, times, p.medium.cost[c])
+    best, p.guess[c] = search(p.medium, c, times, p.guess[c], 0.0)
+    return _slide(p, c, times, best, 0.0).time if p.links[c] & SLIDE else best.time
+
+
+@helper
+def _ride(p: Problem, c: int) -> None:
+    """Lower a cell's cost by what its current E does for the walker, if that helps.
+
+    The equation is H(∇T) = 1 + E·∇T, with H the walker's own. So she walks as without a current,
+    at a ``share`` of the cost, which is the right-hand side. The Illinois method finds it.
+    """
+    times, whole = _neighbours(p.time, p.links[c], c, p.stride), p.current.cost[c]
+    pull = ahead = 0.0
+    for direction in range(4):
+        rate = p.current.rate[direction, c]
+        if rate:
+            pull, ahead = pull + rate, ahead + rate * times[direction]
+    p.medium.cost[c] = whole
+    if ahead == INF:
+        return
+    old, old_error = 0.0, pull * min(times.east, times.west, times.north, times.south) - ahead - 1
+    share, error = 1.0, pull * _walking_time(p, c, times) - ahead
+    for _ in range(40 if error > 0 else 0):
+        trial = (old * error - share * old_error) / (error - old_error)
+        p.medium.cost[c] = trial * whole
+        found = trial - 1 + pull * _walking_time(p, c, times) - ahead
+        if abs(found) < 1e-9:
+            break
+        old, old_error = (share, error) if found * error < 0 else (old, old_error / 2)
+        share, error = trial, found
+
+
 @inlined
 def relax(p: Problem, c: int) -> tuple[float, bool]:
     """A cell's time from its neighbours' present ones, and whether that is a gain.
 
     Unless the cell is round, its heading is recorded on the way.
     """
+    return _relax_in_current(p, c) if p.links[c] & DRIFT else _relax(p, c)
+
+
+@helper
+def _relax_in_current(p: Problem, c: int) -> tuple[float, bool]:
+    _ride(p, c)
+    new, _ = _relax(p, c)
+    return new, new < p.time[c] - _DRIFTING * p.medium.cost[c]
+
+
+@inlined
+def _relax(p: Problem, c: int) -> tuple[float, bool]:
     times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
         new = _round_time(p, c, times, cost)
@@ -193,6 +254,8 @@ def relax(p: Problem, c: int) -> tuple[float, bool]:
 @inlined
 def estimate(p: Problem, c: int) -> tuple[float, bool]:
     """Like ``relax``, but cheap, and exact only in a round cell: the closed form, shifted."""
+    if p.links[c] & DRIFT:
+        return _relax_in_current(p, c)
     times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
         new = _round_time(p, c, times, cost)
@@ -209,7 +272,7 @@ def estimate(p: Problem, c: int) -> tuple[float, bool]:
 @inlined
 def could_use(p: Problem, c: int, direction: int, neighbour: float) -> bool:
     """Whether a neighbour with this time could be part of the cell's best heading."""
-    bar = p.time[c]
+    bar = INF if p.links[c] & DRIFT and p.current.rate[direction, c] else p.time[c]
     if not is_round(p.medium, c):
         bar += p.medium.cost[c] * (reach(p.medium, c, direction) + 2 * p.tie + 1e-6)
     return neighbour < bar

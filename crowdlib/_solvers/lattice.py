@@ -20,7 +20,7 @@ Cells = NDArray[np.intp]
 Indices = NDArray[np.uint32]  # unsigned, so that numba skips its test for a negative index
 
 EAST, WEST, NORTH, SOUTH = range(4)
-SLIDE = 16  # a further bit of ``links``: the cell lies along an oblique wall
+SLIDE, DRIFT = 16, 32  # further bits of ``links``: along an oblique wall, and in a current
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.lattice import Bytes, Cells
+from crowdlib._solvers.lattice import Bytes, Cells, Flags
 
 
 class Seams(NamedTuple):
@@ -79,6 +79,7 @@ class Gates(NamedTuple):
     first: Cells
     width: Floats
     span: Floats  # the width that those faces add up to
+    door: Flags  # an exit or a doorway
 
 
 class Slack(NamedTuple):
@@ -90,5 +91,19 @@ class Slack(NamedTuple):
 
 def join_gates(*gates: Gates) -> Gates:
     sizes = np.concatenate([[0], *(np.diff(gate.first) for gate in gates)])
-    fluxes, _, width, span = map(np.concatenate, zip(*gates, strict=True))
-    return Gates(fluxes, sizes.cumsum().astype(np.intp), width, span)
+    fluxes, _, *rest = map(np.concatenate, zip(*gates, strict=True))
+    return Gates(fluxes, sizes.cumsum().astype(np.intp), *rest)
+
+
+def all_faces(mesh: Mesh, gates: Gates) -> Seams:
+    """Every open face as a seam. Those in a gate are narrowed to add up to its true width."""
+    size, seams = mesh.area.size, mesh.seams
+    width = np.append(mesh.width, seams.width)
+    share = np.ones(max(width.size, gates.fluxes.max() + 1))
+    narrowing = gates.width / np.maximum(gates.span, gates.width)
+    np.minimum.at(share, gates.fluxes, np.repeat(narrowing, np.diff(gates.first)))
+    axis, low = np.nonzero(mesh.width)
+    high = low + np.where(axis, mesh.stride, 1)
+    is_open = np.append(axis * size + low, np.arange(2 * size, width.size))
+    ends = map(np.append, (low, high, low, high, axis), seams)
+    return Seams(*ends, width[is_open] * share[is_open])  # type: ignore[call-arg, arg-type]

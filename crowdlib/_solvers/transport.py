@@ -10,8 +10,8 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, kernel, subkernel
-from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact, supply
-from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact
+from crowdlib._solvers.lattice import Flags
 from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh
 
 
@@ -24,6 +24,7 @@ class Bounds(NamedTuple):
     peak: Peak
     most: float  # the law's maximum density
     free_speed: Floats  # [crowd]
+    door_flow: float  # zero if doors have the law's capacity
 
 
 @kernel
@@ -50,29 +51,31 @@ def carry(
         for crowd in range(len(flux)):
             own = sent * moving.density[crowd, c] * speed[crowd, drains.guide[d]]
             flux[crowd, first + d] = drains.width[d] * own if users[drains.exit[d], crowd] else 0.0
-    _throttle(flux, bounds.gates, bounds.free_speed, bounds.peak.flow)
+    _throttle(flux, bounds)
     _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
     _apply(new, old.density, flux, bounds.mesh, drains, exited, ratio)
 
 
 @subkernel
-def _throttle(flux: Floats, gates: Gates, free_speed: Floats, capacity: float) -> None:
+def _throttle(flux: Floats, bounds: Bounds) -> None:
     """Hold the flow through each gate to its capacity. Of two gates on a flux, the tighter counts.
 
     A model without a capacity passes the share of each flux that the true width allows.
     """
-    allowed = (
-        np.minimum(gates.width / gates.span, 1.0)
-        if capacity == BOUNDLESS
-        else np.ones(gates.width.size)
-    )
+    gates = bounds.gates
+    allowed = np.ones(gates.width.size)
+    if bounds.peak.flow == BOUNDLESS:
+        allowed = np.minimum(gates.width / gates.span, 1.0)
     for g in range(allowed.size):
-        flow = 0.0
+        own_limit = bounds.door_flow > 0 and gates.door[g]
+        flow, capacity = 0.0, gates.width[g] * (bounds.door_flow if own_limit else bounds.peak.flow)
         for f in gates.fluxes[gates.first[g] : gates.first[g + 1]]:
             for crowd in range(len(flux)):
-                flow += exact(abs(flux[crowd, f]) / free_speed[crowd])
-        if flow > capacity * gates.width[g]:
-            allowed[g] = capacity * gates.width[g] / flow
+                flow += exact(
+                    abs(flux[crowd, f]) / (1.0 if own_limit else bounds.free_speed[crowd])
+                )
+        if flow > capacity:
+            allowed[g] = min(allowed[g], capacity / flow)
     for own in flux:
         wanted = own[gates.fluxes]
         for g in range(allowed.size):
@@ -178,37 +181,3 @@ def fill_ghosts(density: Floats, ghosts: Ghosts) -> None:
         own[ghosts.cell] = 0.0
         for g in range(ghosts.cell.size):
             own[ghosts.cell[g]] += exact(ghosts.share[g] * own[ghosts.host[g]])
-
-
-@kernel
-def admit(
-    entered: Floats,
-    queue: Floats,
-    feeds: Cells,
-    reach: Floats,
-    people: People,
-    area: Floats,
-    peak: Peak,
-    most: float,
-) -> None:
-    """Move people from the queue of each feed, a pair (crowd, volume), inside, and count them.
-
-    A feed passes at most its ``reach`` times the volume's supply. The feeds of one volume are
-    adjacent, and share that intake. People are counted as densities in a whole cell.
-    """
-    start, density = 0, people.density
-    while start < len(feeds):
-        c, end, coming, room, spare = feeds[start, 1], start, 0.0, 0.0, most
-        rate = supply(people.total[c], people.fraction[c], peak)
-        while end < len(feeds) and feeds[end, 1] == c:
-            coming, room = coming + min(queue[end], rate * reach[end]), max(room, rate * reach[end])
-            end += 1
-        for crowd in range(len(density)):
-            spare -= density[crowd, c]
-        room = min(room, max(spare, 0.0) * area[c])
-        for f in range(start, end):
-            passed = min(queue[f], rate * reach[f]) * (room / coming if coming > room else 1.0)
-            queue[f] -= passed
-            density[feeds[f, 0], c] += passed / area[c]
-            entered[feeds[f, 0]] += passed
-        start = end

@@ -27,6 +27,7 @@ MEASURES = {
     "peak_density": ("people/m^2", "highest density over 1 m^2"),
     "region": ("1", "worst consistency region"),
     "left_region_1": ("s", "time of leaving Region 1; infinite if the run never does"),
+    "standstill": ("s", "time of all but stopping to leave; infinite if the crowds never do"),
     "nash_gap": ("s", "largest gain from replanning"),
     "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
 }
@@ -67,6 +68,7 @@ def run_case(text: str, version: str) -> Record:
         return record | {
             **{name: float(value) for name, value in monitor.worst.items()},
             "left_region_1": monitor.left_region_1,
+            "standstill": monitor.stood_still,
             "crowd": list(scenario.crowds),
             "exit": list(scenario.exits),
             "warning": "\n".join(notes),

@@ -66,7 +66,8 @@ def sweep(
         A dataset with a dimension for each key, labelled by its values (as text, unless all are
         numbers), and with these variables:
 
-        - ``evacuation_time`` (s, for 99%) and ``left_region_1`` (s), infinite if never reached;
+        - ``evacuation_time`` (s, for 99%), ``left_region_1`` and ``standstill`` (s), infinite if
+          never reached;
         - ``peak_density`` (people/m²), ``region`` and ``nash_gap`` (s), the worst of the run;
         - ``overlap`` of two crowds, and the people ``inside``, ``entered``, ``waiting`` (by crowd)
           and ``exited`` (by crowd and exit), at its end;

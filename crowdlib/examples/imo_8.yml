@@ -18,5 +18,6 @@ crowds:
 model:
   speed: {law: weidmann}
   penalty: {law: squared, beta: 0.019}   # of the paper's values, the one that stays consistent in a jam
+  passing: 0.2                           # m/s; a full crush then passes just under the law's capacity
 numerics:
   cell_size: 0.5

@@ -1,5 +1,6 @@
 # Two crowds cross a hall in opposite directions and form lanes (the paper's Example 2).
 # The paper gives the hall, the inflows, the model and the numerics. The doors are our own.
+# Soon after 100 s the crowds lock in the doors, unless the inflows are given spread: quickest.
 format: 1
 duration: 100                       # s
 walkable: POLYGON ((0 0, 100 0, 100 100, 0 100, 0 0))    # m

@@ -7,14 +7,13 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import Plans, State, Ways
-from crowdlib._solvers.hjb import Medium, Problem
-from crowdlib._solvers.lattice import SLIDE, Indices
+from crowdlib._simulation.state import TIE, Plans, State, Ways
+from crowdlib._solvers.hjb import NO_CURRENT, Current, Medium, Problem
+from crowdlib._solvers.lattice import DRIFT, SLIDE, Indices
 from crowdlib._solvers.solver import Solver
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
-_TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,21 @@ class Steering(ABC):
         self.solves = 0
         self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
+        self.drift = self.plans.current  # as planners reckon it, in cells a second
         self.redirect(ways)
+
+    def carry(self, current: Floats) -> None:
+        """Plan for these currents from now on; see ``passing.py``."""
+        self.plans.current = current
+        weight = self.setup.grid.cell_size * (1 + self.setup.model.discomfort * self.state.total**2)
+        is_open = self.ways.links[:, None] >> np.arange(4, dtype=np.uint8)[:, None] & 1
+        self.drift = current * is_open / weight
+        self._in_exits = [
+            (own[:, cells] * (outward - outward[[1, 0, 3, 2]])).sum(axis=0).clip(0) / weight[cells]
+            for own, cells, outward in zip(
+                current, self.ways.targets, self.ways.outward, strict=True
+            )
+        ]
 
     @abstractmethod
     def steer(self, saving: bool) -> Outcome:
@@ -72,7 +85,12 @@ class Steering(ABC):
         if not self.slides:
             links = links & ~np.uint8(SLIDE)
         walls = self.setup.grid.wall_directions
-        problem = Problem(medium, links, walls, stride, _TIE, time, policy, self._guess[crowd])
+        guess, current = self._guess[crowd], NO_CURRENT
+        if self.drift.size:
+            links = links | np.uint8(DRIFT) * self.drift[crowd].any(axis=0)
+            current = Current(self.drift[crowd], medium.cost.copy())
+            crossings = crossings / (1 + crossings * self._in_exits[crowd])
+        problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
         order = self.orders.get(crowd)
         self.orders[crowd] = self._solver.solve(
             problem, targets, self.ways.distance[crowd] * crossings, order

@@ -86,11 +86,12 @@ class Coupled(Steering):
             own = np.empty_like(regret)
             policies.regret(own, best, problem, None)
             np.abs(regret - own, out=regret)
+        routes = _with_current(regret, policy, problem) if self.drift.size else policy
         present = self.state.density[crowd] > ANYONE
         loss = regret * present
         if exact or loss.max() < self.tolerance:
             order = self.orders[crowd]
-            policies.accumulate(loss, regret, policy, problem, order, 1e-3 * self.tolerance)
+            policies.accumulate(loss, regret, routes, problem, order, 1e-3 * self.tolerance)
             loss *= present
         cell = int(loss.argmax())
         return Outcome(float(loss[cell]), cell, bool(loss[cell] < self.tolerance))
@@ -123,3 +124,13 @@ class Coupled(Steering):
                 f"model.penalty: a crowd is denser than {last:g} people/m², where the penalty's "
                 "table ends. Its last row is used there. Extend the table to say otherwise."
             )
+
+
+def _with_current(regret: Floats, policy: Floats, problem: Problem) -> Floats:
+    """The routes of people whom a current carries too. Lowers ``regret`` to the share they walk."""
+    lowered, whole = problem.medium.cost, problem.current.cost
+    cells, routes = np.flatnonzero(lowered < whole), policy.copy()
+    seconds = policies.crossing_times(problem.medium, cells, np.take(policy, cells, axis=1))
+    routes[:, cells] += seconds * whole[cells] / lowered[cells] * problem.current.rate[:, cells]
+    regret[cells] *= policy[:, cells].sum(axis=0) / routes[:, cells].sum(axis=0)
+    return routes

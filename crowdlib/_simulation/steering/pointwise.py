@@ -44,6 +44,7 @@ class Pointwise(Coupled):
             depth=depth,
             top_factor=self.hindrance.top_factor,
             cost=self._cost,
+            current=self.drift,
             links=self.ways.links,
             stride=state.lattice.stride,
             compass=self._compass,
