@@ -11,9 +11,10 @@ import pandas as pd
 import pedpy
 import pytest
 import shapely
+from rooms import room
 
 import crowdlib as cl
-from crowdlib.calibration import fit, load_trajectories, measure_streams
+from crowdlib.calibration import crossing_time, fit, fit_times, load_trajectories, measure_streams
 
 TABLES = Path(__file__).parents[1] / "chapters" / "data"
 RECORDINGS = Path(__file__).parents[2] / "shared" / "data" / "trajectories"
@@ -255,8 +256,8 @@ def test_bad_tables_are_refused(spoil, message):
 
 @pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recordings are not on this machine")
 def test_the_tables_are_what_the_command_makes(tmp_path):
-    """To be quick, on the first four runs of each folder, of which one is held out."""
-    files = list(RECORDINGS.glob("040*"))
+    """To be quick, on the first four runs of each folder, and one whose paths are drawn."""
+    files = [*RECORDINGS.glob("040*"), *RECORDINGS.glob("*/bot-300-075*")]
     for folder in ("hermes_uni", "hermes_bi"):
         (tmp_path / folder).mkdir()
         files += sorted((RECORDINGS / folder).iterdir())[:4]
@@ -268,3 +269,68 @@ def test_the_tables_are_what_the_command_makes(tmp_path):
         if "run" in kept:
             kept = kept[kept.run.isin(made.run)].reset_index(drop=True)
         pd.testing.assert_frame_equal(made, kept, atol=1e-3, check_dtype=False)
+
+
+def test_crossing_time_counts_the_wait_and_the_walk():
+    """Ten people a second come for 10 s to a door that passes 2. The n-th waits 0.4 n s."""
+    inflow = {"line": shapely.LineString([(9, 0), (9, 8)]), "rate": 10 / 8, "until": 10}
+    queue = room(crowds__A={"inflows": inflow}, model__door_flow=1, numerics__save_every=0.25)
+    assert crossing_time(cl.simulate(queue)) == pytest.approx(20 + 1, rel=0.05)
+    assert crossing_time(cl.simulate(queue.replace({"duration": 30}))) == math.inf
+
+
+def small_runs():
+    """A light run, two with a narrowed exit, and two in a crush."""
+    base = cl.load_scenario("corridor").replace(
+        {"duration": 120, "numerics": {"cell_size": 1.2, "time_step": 0.25, "save_every": 2}}
+    )
+    brief = {f"crowds.{name}.inflows.0.until": 20 for name in "AB"}
+    base = base.replace(brief)
+    one_way = base.replace({"crowds.B": None})
+    doors = {w: {"exits.bottom": shapely.LineString([(1.2, 0), (1.2 + w, 0)])} for w in (0.6, 0.8)}
+    rates = {r: {f"crowds.{name}.inflows.0.rate": r for name in "AB"} for r in (1, 1.2)}
+    return {
+        "light": one_way,
+        **{f"door {w}": one_way.replace(changes) for w, changes in doors.items()},
+        **{f"crush {r}": base.replace(changes) for r, changes in rates.items()},
+    }
+
+
+def test_the_free_speed_the_door_flow_and_the_passing_speed_are_recovered_from_times():
+    truth = {"model.speed.free_speed": 1.4, "model.door_flow": 1.8, "model.passing": 0.35}
+    runs = small_runs()
+    times = {name: crossing_time(cl.simulate(run.replace(truth))) for name, run in runs.items()}
+    found = fit_times(runs, times, dict(zip(truth, (1.6, 2.2, 0.5), strict=True)))
+    assert found.values == pytest.approx(truth, rel=0.01)
+    assert max(map(abs, found.errors.values())) < 0.005
+
+
+def test_a_held_out_run_has_no_say_in_its_values():
+    key, walk = "model.speed.free_speed", cl.load_scenario("rimea_1").replace({"duration": 60})
+    found = fit_times(dict.fromkeys("abcd", walk), {"a": 30, "b": 30, "c": 30, "d": 36}, {key: 1.2})
+    assert found.held_out["d"][key] == pytest.approx(40 / 30, rel=0.015)
+    assert found.intervals[key][0] < found.values[key] < 0.98 * 40 / 30 < found.intervals[key][1]
+
+
+def test_what_the_runs_cannot_show_is_said():
+    runs = dict.fromkeys("ab", small_runs()["light"].replace({"duration": 10}))
+    with pytest.warns(cl.InputWarning) as caught:
+        found = fit_times(runs, {"a": 5, "b": 6}, {"model.passing": 0.4})
+    assert "no effect" in str(caught[0].message) and "People remain" in str(caught[1].message)
+    assert found.intervals == {"model.passing": (0, math.inf)}
+
+
+@pytest.mark.parametrize(
+    ("times", "start", "message"),
+    [
+        ({"a": 5}, None, "nothing for the run 'b'"),
+        ([5, 6], None, "must each be a dict"),
+        ({"a": 5, "b": math.nan}, None, "The time of 'b'"),
+        ({"a": 5, "b": 6}, None, "fewer keys than there are runs"),
+        ({"a": 5, "b": 6}, {"model.passing": 0}, "model.passing must be more than zero"),
+        ({"a": 5, "b": 6}, {"model.pasing": 0.3}, "Did you mean 'passing'"),
+    ],
+)
+def test_bad_studies_are_refused(times, start, message):
+    with pytest.raises(cl.InputError, match=message):
+        fit_times({"a": "corridor", "b": "corridor"}, times, start)

@@ -13,11 +13,12 @@ from crowdlib import calibration
 
 DIRECTIONS = {"A": 3 * np.pi / 2, "B": np.pi / 2}  # down and up the y axis
 STRIP = 0.6  # m; every corridor is a whole number of strips wide
+SHOWN = "uo-300-300-160", "bot-300-075-075", "bot-300-100-100"  # runs whose paths are drawn
 DIGITS = {"density": 4, "speed": 3, "heading": 2}
 
 
-def describe(file: Path, place: int) -> dict:
-    """A run's geometry, from its name. Every fourth run of a folder is held out of the fit."""
+def describe(file: Path) -> dict:
+    """A run's geometry, from its name."""
     run = file.name.split(".")[0]
     family, *sizes = run.split("-")
     width, way_out = (sizes[1], sizes[2]) if family == "uo" else (sizes[0], sizes[0])
@@ -26,7 +27,6 @@ def describe(file: Path, place: int) -> dict:
         "counterflow": family != "uo",
         "width": int(width) / 100,
         "exit_width": int(way_out) / 100,
-        "held_out": place % 4 == 3,
     }
 
 
@@ -52,14 +52,26 @@ def corridor_counts(recording: pedpy.TrajectoryData) -> Iterator[pd.DataFrame]:
             yield pd.DataFrame({"stream": stream, "time": times, "entered": entered, "left": left})
 
 
+def last_steps(recording: pedpy.TrajectoryData) -> pd.DataFrame:
+    """Where everyone in the corridor halfway through the run was, for the 1.5 s before."""
+    paths = recording.data.sort_values(["id", "frame"])
+    y, ago = paths.groupby("id").y, paths.frame.max() // 2 - paths.frame
+    paths["stream"] = np.where(y.transform("last") < y.transform("first"), "A", "B")
+    present = paths.id[(ago == 0) & (paths.y.abs() < 4)]
+    shown = paths.id.isin(present) & ago.isin(range(0, 25, 4))
+    return paths[shown][["stream", "id", "x", "y"]].round(2)
+
+
 def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
-    tables = {name: [] for name in ("runs", "streams", "streams_10s", "strips_10s", "counts")}
+    tables = {
+        name: [] for name in ("runs", "streams", "streams_10s", "strips_10s", "counts", "paths")
+    }
     for part in ("hermes_uni", "hermes_bi"):
         files = sorted((folder / part).glob("*.txt*"))
         if not files:
             raise SystemExit(f"No recordings in {folder / part}. README.md says what goes there.")
-        for place, file in enumerate(files):
-            about = describe(file, place)
+        for file in files:
+            about = describe(file)
             recording = calibration.load_trajectories(file, units="cm", frame_rate=16)
             middle = shapely.box(0, -2, about["width"], 2)
             edges = STRIP * np.arange(round(about["width"] / STRIP))
@@ -71,11 +83,12 @@ def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
             ]:
                 table = calibration.measure_streams(recording, area, DIRECTIONS, window=window)
                 tables[name].append(table.round(DIGITS).assign(run=about["run"]))
-            if about["held_out"]:
-                tables["counts"] += [t.assign(run=about["run"]) for t in corridor_counts(recording)]
+            tables["counts"] += [t.assign(run=about["run"]) for t in corridor_counts(recording)]
+            if about["run"] in SHOWN:
+                tables["paths"].append(last_steps(recording).assign(run=about["run"]))
             duration = recording.data.frame.max() / recording.frame_rate
             tables["runs"].append(pd.DataFrame([about | {"duration": round(duration, 1)}]))
-    return {name: pd.concat(parts) for name, parts in tables.items()}
+    return {name: pd.concat(parts) for name, parts in tables.items() if parts}
 
 
 def gate_table(folder: Path) -> pd.DataFrame:

@@ -79,7 +79,7 @@ def fit(
     with :math:`n = 2` for the squared penalty and 1 for the linear one. Windows of one run
     resemble each other, so the intervals come from redrawing whole runs, of which there must be
     at least five. They are approximate, and show the scatter between runs, not the error of the
-    model or the method.
+    model or the method. This measures β; to predict whole runs, use :func:`fit_times`.
 
     Args:
         streams: A table (a DataFrame, or a dict of columns) as :func:`measure_streams` gives,
