@@ -277,6 +277,8 @@ def test_crossing_time_counts_the_wait_and_the_walk():
     queue = room(crowds__A={"inflows": inflow}, model__door_flow=1, numerics__save_every=0.25)
     assert crossing_time(cl.simulate(queue)) == pytest.approx(20 + 1, rel=0.05)
     assert crossing_time(cl.simulate(queue.replace({"duration": 30}))) == math.inf
+    with pytest.raises(cl.InputError, match="save_every"):
+        crossing_time(cl.simulate(queue.replace({"numerics.save_every": 30})))
 
 
 def small_runs():

@@ -114,3 +114,13 @@ def test_a_queue_or_a_shut_door_is_no_standstill(changes):
     keys |= {"model__speed": {"law": "weidmann"}, "numerics__time_step": 0.15}
     result = cl.simulate(room(**keys | changes))
     assert result.peak_density.max() > 4.5 and not result.standstill.any()
+
+
+def test_following_a_slow_crowd_is_no_standstill():
+    crowds = {
+        "quick": {"start": {"area": box(0, 0, 5, 2), "density": 2}},
+        "slow": {"start": {"area": box(5, 0, 15, 2), "density": 4}, "free_speed": 0.3},
+    }
+    keys = {"walkable": box(0, 0, 60, 2), "exits__door": LineString([(60, 0), (60, 2)])}
+    result = cl.simulate(room(**keys, crowds=crowds, model__speed={"law": "weidmann"}))
+    assert not result.standstill.any()

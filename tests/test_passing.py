@@ -178,3 +178,25 @@ def test_mixing_is_a_diffusion_of_the_shares(h):
 def test_impossible_values_are_refused(changes, message):
     with pytest.raises(cl.InputError, match=message):
         cl.simulate(face_to_face(**changes))
+
+
+def shared_door(**changes):
+    """Two crowds that want each other's room, through a 1 m door in a thin wall."""
+    walls = [LineString([(0, 0), (0, 2.5)]), LineString([(0, 3.5), (0, 6)])]
+    starts = {"east": box(-4, 0, 0, 6), "west": box(0, 0, 4, 6)}
+    keys = {
+        "walkable": box(-5, 0, 5, 6),
+        "obstacles": walls,
+        "exits": {"east": LineString([(5, 0), (5, 6)]), "west": LineString([(-5, 0), (-5, 6)])},
+        "crowds": {n: {"exits": [n], "start": {"area": a, "people": 45}} for n, a in starts.items()},
+        "model": {"speed": {"law": "weidmann"}, "passing": S},
+    }
+    return room(**keys | changes)
+
+
+@pytest.mark.parametrize("door_flow", [0.8, 2.1])
+def test_swaps_count_against_a_doorways_flow(door_flow):
+    model = cl.load_scenario("corridor").model
+    scenario = shared_door(model=model, duration=30).replace({"model.door_flow": door_flow})
+    gone = cl.simulate(scenario).exited.sum(["crowd", "exit"])
+    assert (gone[30] - gone[15]) / 15 == pytest.approx(door_flow, rel=0.05)

@@ -71,7 +71,7 @@ class Flow:
         self.entrances.admit(state.density, plans, now, step)
         state.refresh()
         if self.passing:
-            self.passing.swap(ways, step)
+            self.passing.swap(ways, flux, step)
             transport.fill_ghosts(state.density, bounds.mesh.ghosts)
             state.refresh()
 

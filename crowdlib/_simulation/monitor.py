@@ -11,9 +11,9 @@ from crowdlib._simulation.steering.base import Outcome
 from crowdlib._solvers.felt import FeltDensity
 
 UNLOCKING = (
-    "In the paper's model opposed crowds lock, where real people walk on. Set model.passing to let "
-    "them change places, spread: quickest on an entrance that is also an exit, and model.door_flow "
-    "for what a door passes."
+    "In the paper's model opposed crowds lock, where real people walk on. Set or raise "
+    "model.passing to let them change places. Set spread: quickest on an entrance that is also an "
+    "exit, and model.door_flow for what a door passes."
 )
 
 

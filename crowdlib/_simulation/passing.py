@@ -23,7 +23,7 @@ from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State, Ways
 from crowdlib._solvers import swaps
 from crowdlib._solvers.lattice import parts
-from crowdlib._solvers.mesh import all_faces
+from crowdlib._solvers.mesh import Gates, all_faces, open_faces
 
 _SPREAD = 0.2  # the most that D Δt / h² may be
 _MOST_PARTS = 1000
@@ -33,6 +33,11 @@ class Passing:
     def __init__(self, setup: Setup, state: State) -> None:
         self._setup, self._state = setup, state
         self._faces = all_faces(setup.grid.mesh, setup.grid.gates)
+        gates, places = setup.grid.gates, open_faces(setup.grid.mesh)
+        self._gate = np.repeat(np.arange(len(gates.width)), np.diff(gates.first))  # of each flux
+        limited = gates.door[self._gate] & np.isin(gates.fluxes, places)  # so not the exits
+        first = np.append(0, np.bincount(self._gate[limited], None, len(gates.width)).cumsum())
+        self._doorways = Gates(np.searchsorted(places, gates.fluxes[limited]), first, *gates[2:])
         most = 2 * _MOST_PARTS * _SPREAD * setup.grid.cell_size * state.free_speed.max()
         if setup.model.mixing > most:
             raise InputError(
@@ -60,11 +65,17 @@ class Passing:
             own[:, cells] = parts(*(pace[cells] * (shares * (route - routes)).sum(axis=0)))
         return current
 
-    def swap(self, ways: Ways, step: float) -> None:
-        """Let people change places for one step, in as many parts as the mixing needs."""
+    def swap(self, ways: Ways, walked: Floats, step: float) -> None:
+        """Let people change places for one step, in as many parts as the mixing needs.
+
+        A doorway with a ``door_flow`` passes no more than is left after the fluxes ``walked``.
+        """
         grid, routes = self._setup.grid, ways.routes
         spread = self._setup.model.mixing * step / grid.cell_size**2
         count = max(math.ceil(spread / _SPREAD), 1)
         urge = swaps.Urge(self._pace() * (step / count / grid.cell_size), routes, spread / count)
+        used = np.bincount(self._gate, abs(walked[:, grid.gates.fluxes]).sum(axis=0), len(grid.gates.width))
+        spare = np.maximum((self._setup.model.door_flow or 0) * grid.gates.width - used, 0)
+        spare *= step / count / grid.cell_size
         for _ in range(count):
-            swaps.swap(self._state.people, urge, self._faces, grid.mesh.area)
+            swaps.swap(self._state.people, urge, self._faces, grid.mesh.area, self._doorways, spare)

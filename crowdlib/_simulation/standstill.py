@@ -22,7 +22,7 @@ _FINENESS = 100  # the parts of a cell in which widths are counted
 
 class Standstill:
     """Watches one run while its open exits stay the same. People are overdue once they have had
-    twice their walk on an empty floor, and the time of the count."""
+    twice their walk on an empty floor, at the slowest crowd's pace, and the time of the count."""
 
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self._setup, self._state, self._ways = setup, state, ways
@@ -38,7 +38,9 @@ class Standstill:
         self._cell: int | None = None
 
     def _looks_allowed(self, crowd: int) -> np.ndarray:
-        return (2 * self._ways.shortest(crowd)[0] / _EVERY + _LOOKS).astype(np.float32)
+        speeds = self._state.free_speed
+        walk = self._ways.shortest(crowd)[0] * (speeds[crowd] / speeds.min())
+        return (2 * walk / _EVERY + _LOOKS).astype(np.float32)
 
     def find(self, now: float, exited: Floats) -> int | None:
         """A cell in the thick of a standstill, if there is one. ``exited`` is by crowd."""

@@ -95,15 +95,20 @@ def join_gates(*gates: Gates) -> Gates:
     return Gates(fluxes, sizes.cumsum().astype(np.intp), *rest)
 
 
+def open_faces(mesh: Mesh) -> Cells:
+    """The places among the fluxes of the faces that ``all_faces`` lists."""
+    return np.append(np.flatnonzero(mesh.width), mesh.width.size + np.arange(len(mesh.seams.low)))
+
+
 def all_faces(mesh: Mesh, gates: Gates) -> Seams:
     """Every open face as a seam. Those in a gate are narrowed to add up to its true width."""
-    size, seams = mesh.area.size, mesh.seams
+    seams = mesh.seams
     width = np.append(mesh.width, seams.width)
     share = np.ones(max(width.size, gates.fluxes.max() + 1))
     narrowing = gates.width / np.maximum(gates.span, gates.width)
     np.minimum.at(share, gates.fluxes, np.repeat(narrowing, np.diff(gates.first)))
     axis, low = np.nonzero(mesh.width)
     high = low + np.where(axis, mesh.stride, 1)
-    is_open = np.append(axis * size + low, np.arange(2 * size, width.size))
+    is_open = open_faces(mesh)
     ends = map(np.append, (low, high, low, high, axis), seams)
     return Seams(*ends, width[is_open] * share[is_open])  # type: ignore[call-arg, arg-type]

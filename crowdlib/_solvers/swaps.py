@@ -11,7 +11,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, kernel
 from crowdlib._solvers.fluxes import EMPTY, People, exact
-from crowdlib._solvers.mesh import Seams
+from crowdlib._solvers.mesh import Gates, Seams
 
 
 class Urge(NamedTuple):
@@ -26,40 +26,58 @@ class Urge(NamedTuple):
 def _flux(flux: Floats, people: People, urge: Urge, faces: Seams, f: int) -> None:
     """Each crowd's people who cross one face."""
     low, high, forward, routes = faces.low[f], faces.high[f], 2 * faces.axis[f], urge.routes
-    here, there = people.total[low], people.total[high]
+    density, here, there = people.density, people.total[low], people.total[high]
+    mixed = urge.mixing * min(here, there)
     pressed = min(urge.passing[low] * here, urge.passing[high] * there)
     for i in range(len(flux)):
         for j in range(len(flux)):
             ahead = routes[i, forward, faces.low_guide[f]] - routes[j, forward, faces.low_guide[f]]
             back = routes[:, forward + 1, faces.high_guide[f]]
-            rate = pressed * max(ahead - (back[i] - back[j]), 0.0) + urge.mixing * min(here, there)
-            meeting = (people.density[i, low] / here) * (people.density[j, high] / there)
-            pairs = exact(faces.width[f] * rate * meeting) * (i != j)
+            pressing = pressed * max(ahead - (back[i] - back[j]), 0.0)
+            going, coming = density[i, low] / here, density[j, high] / there
+            both = (going + coming + (density[j, low] / here + density[i, high] / there)) / 2
+            fewer = min(going, coming, both / 2)  # Godunov's flux for the product of two shares
+            pairs = pressing * fewer * (both - fewer) + mixed * (going * coming)
+            pairs = exact(faces.width[f] * pairs) * (i != j)
             flux[i], flux[j] = flux[i] + pairs, flux[j] - pairs
 
 
+@helper
+def _throttle(shares: Floats, flux: Floats, doorways: Gates, spare: Floats) -> None:
+    """Lower each face's share until no doorway passes more people than it has to ``spare``."""
+    for g in range(spare.size):
+        faces, people = doorways.fluxes[doorways.first[g] : doorways.first[g + 1]], 0.0
+        for f in faces:
+            for own in flux[f]:
+                people += abs(own)
+        for f in faces:
+            if people > spare[g]:
+                shares[f] = min(shares[f], spare[g] / people)
+
+
 @kernel
-def swap(people: People, urge: Urge, faces: Seams, area: Floats) -> None:
-    """Change ``people.density``."""
+def swap(people: People, urge: Urge, faces: Seams, area: Floats, doorways: Gates, spare: Floats) -> None:
+    """Change ``people.density``. The ``fluxes`` of the doorways are places among the faces."""
     density, count = people.density, len(people.density)
     active = (people.total > EMPTY) & ((urge.passing > 0) | (urge.mixing > 0))
     busy = np.flatnonzero(active[faces.low] & active[faces.high])
-    flux, leaving = np.zeros((busy.size, count)), np.zeros_like(density)
-    for n, f in enumerate(busy):
-        _flux(flux[n], people, urge, faces, f)
+    flux, leaving = np.zeros((faces.low.size, count)), np.zeros_like(density)
+    for f in busy:
+        _flux(flux[f], people, urge, faces, f)
         for i in range(count):
-            leaving[i, faces.low[f] if flux[n, i] > 0 else faces.high[f]] += abs(flux[n, i])
+            leaving[i, faces.low[f] if flux[f, i] > 0 else faces.high[f]] += abs(flux[f, i])
 
-    gained = np.zeros_like(density)
-    for n, f in enumerate(busy):
-        low, high, share = faces.low[f], faces.high[f], 1.0
+    gained, shares = np.zeros_like(density), np.ones(faces.low.size)
+    _throttle(shares, flux, doorways, spare)
+    for f in busy:
+        low, high, share = faces.low[f], faces.high[f], shares[f]
         for i in range(count):  # no volume gives more people than it has
-            c = low if flux[n, i] > 0 else high
-            if flux[n, i]:
+            c = low if flux[f, i] > 0 else high
+            if flux[f, i]:
                 share = min(share, density[i, c] * area[c] / leaving[i, c])
         for i in range(count):
-            gained[i, low] -= exact(share * flux[n, i])
-            gained[i, high] += exact(share * flux[n, i])
+            gained[i, low] -= exact(share * flux[f, i])
+            gained[i, high] += exact(share * flux[f, i])
     for i in range(count):
         for c in range(area.size):
             if gained[i, c]:

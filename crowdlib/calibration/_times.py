@@ -30,7 +30,7 @@ def crossing_time(result: "xarray.Dataset") -> float:
     """The mean seconds from arriving to leaving, waits at an entrance included.
 
     It is the area under the count of people who are under way, over the number of people. If the
-    run ends before 99% have left, it is infinite.
+    run ends before 99% have left, it is infinite. ``save_every`` must be under half of it.
 
     >>> from crowdlib import simulate
     >>> round(crossing_time(simulate("rimea_1", progress=False)))  # 40 m at 1.33 m/s
@@ -44,7 +44,13 @@ def _seconds_so_far(result: "xarray.Dataset") -> float:
     people = float(under_way[-1] + result["exited"].isel(time=-1).sum())
     if not people:
         raise InputError("Nobody takes part in this run. Give it a start or an inflow.")
-    return float(under_way.integrate("time")) / people
+    seconds = float(under_way.integrate("time")) / people
+    if (interval := np.diff(result["time"]).max(initial=0)) > seconds / 2:
+        raise InputError(
+            f"numerics.save_every: counts every {interval:g} s are too few to time these people. "
+            "Make it less than half of their crossing time."
+        )
+    return seconds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,10 +170,12 @@ class _Study:
         self._times = np.array([positive(f"The time of {name!r}", times[name]) for name in runs])
         if start is None and runs:
             start = _own_values(next(iter(self.runs.values())))
-        if not isinstance(start, Mapping) or not 0 < len(start) < len(runs):
+        if not isinstance(start, Mapping) or not start:
+            raise InputError("Give some runs, and start as a dict like {'model.door_flow': 2}.")
+        if len(start) >= len(runs):
             raise InputError(
-                "start must be a dict like {'model.door_flow': 2}, with fewer keys than there are "
-                f"runs ({len(runs)}). Add runs, or fit fewer keys."
+                f"Fitting {', '.join(map(str, start))} takes more than {len(start)} runs. Add runs, "
+                "or name in start fewer keys than there are runs."
             )
         self.start = {key: positive(key, value) for key, value in start.items()}
         self._progress, self._unfinished = progress, dict[bytes, list[Any]]()
