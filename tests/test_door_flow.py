@@ -79,3 +79,14 @@ def test_a_lone_walker_does_not_hurry_through_a_door():
     alone = hall(1, 0.2, crowds__A__start={"area": box(2, 0, 10, 10), "density": 1e-3})
     plain, quick = (cl.simulate(s) for s in (alone, alone.replace({"model.door_flow": 2.2})))
     assert cl.evacuation_time(quick) == pytest.approx(cl.evacuation_time(plain), rel=1e-3)
+
+
+@pytest.mark.parametrize("degrees", [0, 10, 30, 45])
+@pytest.mark.parametrize(("post", "door_flow"), [(0.1, None), (0.3, None), (0.3, 2.2)])
+def test_two_doors_with_a_post_between_them_pass_both_widths(post, door_flow, degrees):
+    ends = (0, 3.8), (4.8, 4.8 + post), (5.8 + post, 10)
+    walls = [LineString([(10, low), (10, high)]) for low, high in ends]
+    scenario = hall(1, 0, obstacles=walls, model__door_flow=door_flow)
+    turned = moved(scenario, lambda shape: affinity.rotate(shape, degrees, (0, 0)))
+    expected = 2 * (door_flow or cl.WeidmannSpeed().capacity)
+    assert flow(turned) == pytest.approx(expected, rel=0.04)

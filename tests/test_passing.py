@@ -1,5 +1,7 @@
 """People who change places: ``model.passing`` and ``model.mixing``."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -188,7 +190,9 @@ def shared_door(**changes):
         "walkable": box(-5, 0, 5, 6),
         "obstacles": walls,
         "exits": {"east": LineString([(5, 0), (5, 6)]), "west": LineString([(-5, 0), (-5, 6)])},
-        "crowds": {n: {"exits": [n], "start": {"area": a, "people": 45}} for n, a in starts.items()},
+        "crowds": {
+            n: {"exits": [n], "start": {"area": a, "people": 45}} for n, a in starts.items()
+        },
         "model": {"speed": {"law": "weidmann"}, "passing": S},
     }
     return room(**keys | changes)
@@ -198,5 +202,19 @@ def shared_door(**changes):
 def test_swaps_count_against_a_doorways_flow(door_flow):
     model = cl.load_scenario("corridor").model
     scenario = shared_door(model=model, duration=30).replace({"model.door_flow": door_flow})
-    gone = cl.simulate(scenario).exited.sum(["crowd", "exit"])
-    assert (gone[30] - gone[15]) / 15 == pytest.approx(door_flow, rel=0.05)
+    density = cl.simulate(scenario).density * 0.5**2
+    behind = density.sel(crowd="east", x=slice(0)).sum(["x", "y"])
+    behind += density.sel(crowd="west", x=slice(0, None)).sum(["x", "y"])
+    assert (behind[10] - behind[25]) / 15 == pytest.approx(door_flow, rel=0.02)
+
+
+def test_the_time_through_a_shared_door_belongs_to_the_model():
+    times = []
+    for h, degrees in (0.5, 0), (0.25, 0), (0.5, 45), (0.25, 20):
+        turned = moved(
+            shared_door(numerics__cell_size=h),
+            partial(affinity.rotate, angle=degrees, origin=(0, 0)),
+        )
+        times.append(cl.evacuation_time(cl.simulate(turned)))
+    assert times == pytest.approx([np.mean(times)] * 4, rel=0.04)
+    assert times[1] == pytest.approx(90 / (S * FULL), rel=0.1)

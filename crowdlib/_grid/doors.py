@@ -86,6 +86,7 @@ def build_exits(
             width=np.array([width for _, width in gates]),
             span=(members @ drains.width).round(9),
             door=np.ones(len(gates), bool),
+            counted=np.ones(members.sum()),
         ),
     )
 

@@ -17,6 +17,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import shapely
+from scipy import sparse
 from scipy.spatial import Delaunay
 
 from crowdlib._checks import Floats
@@ -53,9 +54,19 @@ def find_narrows(
     needed = is_door | (np.bincount(line, width, len(lines)) * (1 + slack) > widths + 1e-3)
     sizes = np.bincount(line, minlength=len(lines))[needed]
     axis = np.append(np.repeat([0, 1], mesh.area.size), mesh.seams.axis)[flux]
-    span = np.bincount(line, width * abs(np.tile(normal, (2, 1))[line, axis]), len(lines)).round(5)
+    counted = np.where(_shared(lines, line, flux), 0.5, 1.0)
+    span = np.bincount(
+        line, counted * width * abs(np.tile(normal, (2, 1))[line, axis]), len(lines)
+    ).round(5)
     first = np.append(0, sizes.cumsum())
-    gates = Gates(flux[needed[line]], first, widths[needed], span[needed], is_door[needed])
+    gates = Gates(
+        flux[needed[line]],
+        first,
+        widths[needed],
+        span[needed],
+        is_door[needed],
+        counted[needed[line]],
+    )
 
     by_gap, by_exit = np.zeros((2, mesh.area.size))
     np.maximum.at(by_gap, ends, np.broadcast_to(slack[line], ends.shape))
@@ -64,6 +75,23 @@ def find_narrows(
     # The fan begins about two cells before the jamb, and an exit's own cell may be a sliver.
     near = np.maximum(_widened(raster, by_gap, 2), _widened(raster, by_exit, 3))
     return gates, Slack(np.flatnonzero(near), near[near > 0])
+
+
+def _shared(lines: Floats, line: Cells, flux: Cells) -> np.ndarray:
+    """Which of the lines' faces also belong to an opening alongside, past a slim post."""
+    if not len(line):
+        return np.zeros(0, bool)
+    faces = sparse.csr_array((np.ones(len(line)), (line, flux)), (len(lines), flux.max() + 1))
+    one, other = (faces @ faces.T).nonzero()
+    span, middle = lines[:, 1] - lines[:, 0], lines.mean(axis=1)
+    width = np.hypot(*span.T)
+    parallel = abs(np.vecdot(span[one], span[other])) > 0.9 * width[one] * width[other]
+    apart = abs(np.vecdot(middle[one] - middle[other], span[one])) / width[one]
+    beside = parallel & (apart > (width[one] + width[other]) / 2 - 1e-3)
+    pairs = sparse.csr_array(
+        (np.ones(beside.sum()), (one[beside], other[beside])), (len(lines),) * 2
+    )
+    return (pairs @ faces)[line, flux] > 0
 
 
 def _widened(raster: Raster, field: Floats, cells: int) -> Floats:

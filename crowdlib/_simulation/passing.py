@@ -37,7 +37,14 @@ class Passing:
         self._gate = np.repeat(np.arange(len(gates.width)), np.diff(gates.first))  # of each flux
         limited = gates.door[self._gate] & np.isin(gates.fluxes, places)  # so not the exits
         first = np.append(0, np.bincount(self._gate[limited], None, len(gates.width)).cumsum())
-        self._doorways = Gates(np.searchsorted(places, gates.fluxes[limited]), first, *gates[2:])
+        self._doorways = Gates(
+            np.searchsorted(places, gates.fluxes[limited]),
+            first,
+            gates.width,
+            gates.span,
+            gates.door,
+            gates.counted[limited],
+        )
         most = 2 * _MOST_PARTS * _SPREAD * setup.grid.cell_size * state.free_speed.max()
         if setup.model.mixing > most:
             raise InputError(
@@ -74,7 +81,11 @@ class Passing:
         spread = self._setup.model.mixing * step / grid.cell_size**2
         count = max(math.ceil(spread / _SPREAD), 1)
         urge = swaps.Urge(self._pace() * (step / count / grid.cell_size), routes, spread / count)
-        used = np.bincount(self._gate, abs(walked[:, grid.gates.fluxes]).sum(axis=0), len(grid.gates.width))
+        used = np.bincount(
+            self._gate,
+            grid.gates.counted * abs(walked[:, grid.gates.fluxes]).sum(axis=0),
+            len(grid.gates.width),
+        )
         spare = np.maximum((self._setup.model.door_flow or 0) * grid.gates.width - used, 0)
         spare *= step / count / grid.cell_size
         for _ in range(count):

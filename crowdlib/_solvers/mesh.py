@@ -80,6 +80,7 @@ class Gates(NamedTuple):
     width: Floats
     span: Floats  # the width that those faces add up to
     door: Flags  # an exit or a doorway
+    counted: Floats  # of each flux: half if its face also serves the next opening, else all
 
 
 class Slack(NamedTuple):

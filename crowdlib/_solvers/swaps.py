@@ -47,16 +47,18 @@ def _throttle(shares: Floats, flux: Floats, doorways: Gates, spare: Floats) -> N
     """Lower each face's share until no doorway passes more people than it has to ``spare``."""
     for g in range(spare.size):
         faces, people = doorways.fluxes[doorways.first[g] : doorways.first[g + 1]], 0.0
-        for f in faces:
+        for i, f in enumerate(faces):
             for own in flux[f]:
-                people += abs(own)
+                people += doorways.counted[doorways.first[g] + i] * abs(own)
         for f in faces:
             if people > spare[g]:
                 shares[f] = min(shares[f], spare[g] / people)
 
 
 @kernel
-def swap(people: People, urge: Urge, faces: Seams, area: Floats, doorways: Gates, spare: Floats) -> None:
+def swap(
+    people: People, urge: Urge, faces: Seams, area: Floats, doorways: Gates, spare: Floats
+) -> None:
     """Change ``people.density``. The ``fluxes`` of the doorways are places among the faces."""
     density, count = people.density, len(people.density)
     active = (people.total > EMPTY) & ((urge.passing > 0) | (urge.mixing > 0))

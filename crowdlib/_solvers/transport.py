@@ -51,15 +51,18 @@ def carry(
         for crowd in range(len(flux)):
             own = sent * moving.density[crowd, c] * speed[crowd, drains.guide[d]]
             flux[crowd, first + d] = drains.width[d] * own if users[drains.exit[d], crowd] else 0.0
-    _throttle(flux, bounds)
+    for shared in (True, False):
+        if not shared or (bounds.gates.counted < 1).any():
+            _throttle(flux, bounds, shared)
     _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
     _apply(new, old.density, flux, bounds.mesh, drains, exited, ratio)
 
 
 @subkernel
-def _throttle(flux: Floats, bounds: Bounds) -> None:
+def _throttle(flux: Floats, bounds: Bounds, shared: bool) -> None:
     """Hold the flow through each gate to its capacity. Of two gates on a flux, the tighter counts.
 
+    Faces that are ``shared`` by two openings go first, and the others then get what is left.
     A model without a capacity passes the share of each flux that the true width allows.
     """
     gates = bounds.gates
@@ -68,19 +71,26 @@ def _throttle(flux: Floats, bounds: Bounds) -> None:
         allowed = np.minimum(gates.width / gates.span, 1.0)
     for g in range(allowed.size):
         own_limit = bounds.door_flow > 0 and gates.door[g]
-        flow, capacity = 0.0, gates.width[g] * (bounds.door_flow if own_limit else bounds.peak.flow)
-        for f in gates.fluxes[gates.first[g] : gates.first[g + 1]]:
+        flow, taken = 0.0, 0.0
+        for i in range(gates.first[g], gates.first[g + 1]):
             for crowd in range(len(flux)):
-                flow += exact(
-                    abs(flux[crowd, f]) / (1.0 if own_limit else bounds.free_speed[crowd])
-                )
-        if flow > capacity:
-            allowed[g] = min(allowed[g], capacity / flow)
+                pace = 1.0 if own_limit else bounds.free_speed[crowd]
+                part = exact(gates.counted[i] * abs(flux[crowd, gates.fluxes[i]]) / pace)
+                if shared or gates.counted[i] == 1:
+                    flow += part
+                else:
+                    taken += part
+        left = max(
+            gates.width[g] * (bounds.door_flow if own_limit else bounds.peak.flow) - taken, 0
+        )
+        if flow > left:
+            allowed[g] = min(allowed[g], left / flow)
     for own in flux:
         wanted = own[gates.fluxes]
         for g in range(allowed.size):
             for i in range(gates.first[g], gates.first[g + 1] if allowed[g] < 1 else 0):
-                if abs(wanted[i]) * allowed[g] < abs(own[gates.fluxes[i]]):
+                due = shared == (gates.counted[i] < 1)
+                if due and abs(wanted[i]) * allowed[g] < abs(own[gates.fluxes[i]]):
                     own[gates.fluxes[i]] = wanted[i] * allowed[g]
 
 

@@ -174,8 +174,8 @@ class _Study:
             raise InputError("Give some runs, and start as a dict like {'model.door_flow': 2}.")
         if len(start) >= len(runs):
             raise InputError(
-                f"Fitting {', '.join(map(str, start))} takes more than {len(start)} runs. Add runs, "
-                "or name in start fewer keys than there are runs."
+                f"Fitting {', '.join(map(str, start))} takes more than {len(start)} runs. "
+                "Add runs, or name in start fewer keys than there are runs."
             )
         self.start = {key: positive(key, value) for key, value in start.items()}
         self._progress, self._unfinished = progress, dict[bytes, list[Any]]()
