@@ -12,7 +12,7 @@ execute:
   stderr_output: warn
 
 parse:
-  myst_enable_extensions: [colon_fence, deflist, dollarmath, substitution]
+  myst_enable_extensions: [colon_fence, dollarmath]
 
 html:
   home_page_in_navbar: true
@@ -20,6 +20,8 @@ html:
 sphinx:
   local_extensions:
     fresh_build: chapters/_ext
+    plain_pages: chapters/_ext
+    archive: chapters/_ext
   recursive_update: true
   config:
     # Jupyter Book's own list holds sphinx_thebe, which raises a script error on every page.
@@ -35,11 +37,15 @@ sphinx:
       - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
+      - sphinx.ext.viewcode
       - sphinx-mathjax-offline
       - fresh_build
+      - plain_pages
+      - archive
     language: en_GB
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
+    nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code

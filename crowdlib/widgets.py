@@ -7,13 +7,16 @@ once and embedded under a plain HTML slider.
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
 from functools import cache
 from html import escape
+from io import StringIO
 from numbers import Integral, Real
 from typing import Any
 
 import ipywidgets
+import numpy as np
 import xarray
 from IPython.display import HTML, display
 from matplotlib.figure import Figure
@@ -21,9 +24,17 @@ from matplotlib.figure import Figure
 from crowdlib._errors import InputError
 from crowdlib._simulation.selection import time_index
 from crowdlib.plot._densities import film
-from crowdlib.plot._frames import FRAME_MILLISECONDS, PLAIN_TEXT, image_html, picture, slider_html
+from crowdlib.plot._frames import (
+    FRAME_MILLISECONDS,
+    PLAIN_TEXT,
+    Knob,
+    image_html,
+    picture,
+    settings,
+    slider_html,
+)
 
-__all__ = ["animate", "slider"]
+__all__ = ["animate", "folded", "slider", "sliders"]
 
 
 def slider(
@@ -55,24 +66,71 @@ def slider(
     >>> slider(draw, [1, 2, 3], label="slope", alt="A straight line")  # doctest: +ELLIPSIS
     VBox(...)
     """
-    stops = list(values)
-    if not stops:
-        raise InputError("values is empty. Give the slider at least one value.")
-    texts = _as_text(stops)
-    first = 0 if start is None else _position(start, stops, texts)
-    if os.environ.get("CROWDLIB_STATIC"):
-        pictures = [picture(draw(value)) for value in stops]
-        page = slider_html(
-            pictures, texts, label=label, alt=alt, caption=caption, start=first, play=play
-        )
-        display(HTML(page))
-        return
+    starts = None if start is None else [start]
+    sliders(draw, {label: values}, alt=alt, caption=caption, start=starts, play=play)
+
+
+def sliders(
+    draw: Callable[..., Figure],
+    values: Mapping[str, Iterable[Any]],
+    *,
+    alt: str,
+    caption: str | None = None,
+    start: Sequence[Any] | None = None,
+    play: bool = False,
+) -> None:
+    """Like :func:`slider`, with one slider for each of the arguments of ``draw``.
+
+    ``values`` maps each slider's label to its stops, and ``start`` has one value for each. A page
+    without a kernel holds a picture for every combination, so keep the stops few.
+
+    >>> import matplotlib.pyplot as plt
+    >>> def draw(left, right):
+    ...     return plt.subplots()[1].plot([left, right])[0].figure
+    >>> sliders(draw, {"left": [0, 1], "right": [2, 3]}, alt="A line")  # doctest: +ELLIPSIS
+    VBox(...)
+    """
+    stops = [list(own) for own in values.values()]
+    if not stops or not all(stops):
+        raise InputError("values is empty. Give each slider at least one value.")
+    if start is not None and (not np.iterable(start) or len(start) != len(stops)):
+        raise InputError(f"start must list one value for each of the {len(stops)} sliders.")
+    knobs = [
+        Knob(label, _as_text(own), 0 if start is None else _position(start[place], own))
+        for place, (label, own) in enumerate(zip(values, stops, strict=True))
+    ]
 
     @cache
-    def frame(index: int) -> str:
-        return image_html(picture(draw(stops[index])), alt=alt, label=label, value=texts[index])
+    def drawn(setting: tuple[int, ...]) -> str:
+        return picture(draw(*(own[index] for own, index in zip(stops, setting, strict=True))))
 
-    display(_live_slider(frame, texts, label=label, caption=caption, start=first, play=play))
+    if os.environ.get("CROWDLIB_STATIC"):
+        pictures = [drawn(setting) for setting in settings(knobs)]
+        display(HTML(slider_html(pictures, knobs, alt=alt, caption=caption, play=play)))
+    else:
+        display(_live_sliders(drawn, knobs, alt=alt, caption=caption, play=play))
+
+
+@contextmanager
+def folded() -> Iterator[None]:
+    """Fold away what is printed inside, so that running a notebook gives no answer away.
+
+    The book's build folds the whole cell, so there the text is printed as usual.
+
+    >>> with folded():
+    ...     print(6 * 7)
+    <IPython.core.display.HTML object>
+    """
+    if os.environ.get("CROWDLIB_STATIC"):
+        yield
+        return
+    printed = StringIO()
+    try:
+        with redirect_stdout(printed):
+            yield
+    finally:
+        text = f'<pre class="{PLAIN_TEXT}">{escape(printed.getvalue())}</pre>'
+        display(HTML(f"<details><summary>The solution’s output</summary>{text}</details>"))
 
 
 def animate(
@@ -113,49 +171,59 @@ def _as_text(values: list[Any]) -> list[str]:
     raise InputError("values holds the same value twice. Give each one once.")
 
 
-def _position(start: Any, values: list[Any], texts: list[str]) -> int:
+def _position(start: Any, values: list[Any]) -> int:
     for index, value in enumerate(values):
         numbers = isinstance(value, Real) and isinstance(start, Real)
         if math.isclose(value, start, abs_tol=1e-12) if numbers else value == start:
             return index
-    raise InputError(f"start must be one of the values ({', '.join(texts)}), not {start!r}.")
+    texts = ", ".join(_as_text(values))
+    raise InputError(f"start must be one of the values ({texts}), not {start!r}.")
 
 
-def _live_slider(
-    frame: Callable[[int], str],
-    texts: list[str],
+def _live_sliders(
+    drawn: Callable[[tuple[int, ...]], str],
+    knobs: list[Knob],
     *,
-    label: str,
+    alt: str,
     caption: str | None,
-    start: int,
     play: bool,
 ) -> ipywidgets.VBox:
+    controls = [
+        ipywidgets.SelectionSlider(
+            options=knob.texts,
+            index=knob.start,
+            description=knob.label,
+            continuous_update=False,
+            style={"description_width": "initial"},
+            layout={"width": "36em"},
+        )
+        for knob in knobs
+    ]
+
+    def frame() -> str:
+        setting = tuple(control.index for control in controls)
+        return image_html(drawn(setting), alt, knobs, setting)
+
     # Calling frame here, and not through ipywidgets.interact, lets its errors fail the cell.
-    image = ipywidgets.HTML(frame(start))
-    control = ipywidgets.SelectionSlider(
-        options=texts,
-        index=start,
-        description=label,
-        continuous_update=False,
-        style={"description_width": "initial"},
-        layout={"width": "36em"},
-    )
+    image = ipywidgets.HTML(frame())
 
     def redraw(change: dict[str, Any]) -> None:
         try:
-            image.value = frame(change["new"])
+            image.value = frame()
         except Exception as error:
             # A notebook only logs a callback's error, and the old picture would pass for new.
             image.value = f"<pre>{escape(f'{type(error).__name__}: {error}')}</pre>"
             raise
 
-    control.observe(redraw, "index")
-    row = [control]
+    for control in controls:
+        control.observe(redraw, "index")
+    rows = [[control] for control in controls]
     if play:
-        player = ipywidgets.Play(value=start, max=len(texts) - 1, interval=FRAME_MILLISECONDS)
-        ipywidgets.jslink((player, "value"), (control, "index"))
-        row.insert(0, player)
-    parts = [image, ipywidgets.HBox(row)]
+        last = len(knobs[0].texts) - 1
+        player = ipywidgets.Play(value=knobs[0].start, max=last, interval=FRAME_MILLISECONDS)
+        ipywidgets.jslink((player, "value"), (controls[0], "index"))
+        rows[0].insert(0, player)
+    parts = [image, *map(ipywidgets.HBox, rows)]
     if caption:
         parts.append(ipywidgets.HTML(f'<div class="{PLAIN_TEXT}">{escape(caption)}</div>'))
     return ipywidgets.VBox(parts)

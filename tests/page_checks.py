@@ -29,6 +29,8 @@ INSPECT = """async () => {
     broken: images.filter(image => !image.naturalWidth).map(name),
     // Sphinx fills a missing alt text with the file's name.
     mute: images.filter(image => /^\\s*$|\\.(png|svg|jpe?g|gif|webp)$/.test(image.alt)).map(name),
+    cutCode: [...document.querySelectorAll(".cell_input pre")]
+      .filter(code => code.scrollWidth > code.clientWidth + 1).map(code => code.textContent),
     excess: document.documentElement.scrollWidth - document.documentElement.clientWidth,
     pictureBytes: performance.getEntriesByType("resource")
       .filter(entry => entry.initiatorType == "img")
@@ -92,19 +94,22 @@ def faults(browser, site, path, width):
             problems.append("unresolved reference: (???)")
         if seen["excess"] > 0:
             problems.append(f"sideways scroll: {seen['excess']} px")
+        if width == "desktop":
+            problems += [f"code wider than the column: {code[:60]}" for code in seen["cutCode"]]
         if (size := seen["pageBytes"] + seen["pictureBytes"]) > MAX_BYTES:
             problems.append(f"too heavy: {size} bytes with its pictures")
         for figure in page.locator("figure:has(input[type=range])").all():
-            if not slider_works(figure):
-                problems.append(f"dead slider: {figure.locator('label').inner_text()}")
+            for label in figure.locator("label").all():
+                if not slider_works(figure, label.locator("input")):
+                    problems.append(f"dead slider: {label.inner_text()}")
         return problems
 
 
-def slider_works(figure):
+def slider_works(figure, slider):
     """Whether the keyboard brings up more than one picture, and always just one at a time."""
     pictures = set()
     for key in "Home", "ArrowRight", "End":
-        figure.locator("input").press(key)
+        slider.press(key)
         shown = figure.locator("img:visible")
         if shown.count() != 1:
             return False

@@ -1,9 +1,11 @@
 """Build the book and read it in Chromium. CROWDLIB_HTML=_build/html reuses an earlier build."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import nbformat
@@ -60,7 +62,7 @@ def test_controls_are_embedded_and_need_no_kernel(html, name):
     page = (html / f"{name}.html").read_text(encoding="utf-8")
     source = nbformat.read(ROOT / f"{name}.ipynb", 4)
     code = "".join(cell.source for cell in source.cells if cell.cell_type == "code")
-    assert ('type="range"' in page) == ("widgets.slider(" in code or "widgets.animate(" in code)
+    assert ('type="range"' in page) == ("widgets.slider" in code or "widgets.animate(" in code)
     assert "application/vnd.jupyter.widget" not in page
 
 
@@ -96,19 +98,69 @@ def test_the_download_is_the_notebook(chromium, site, name):
         assert Path(download.value.path()).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
 
 
-def test_a_plain_rebuild_reruns_a_chapter_and_stops_at_its_error(tmp_path):
-    shutil.copy(ROOT / "_config.yml", tmp_path)
-    shutil.copytree(
-        ROOT / "chapters", tmp_path / "chapters", ignore=shutil.ignore_patterns("*.ipynb", "*.md")
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_page_and_the_notebook_have_the_same_numbers(html, name):
+    page = (html / f"{name}.html").read_text(encoding="utf-8")
+    source = "\n".join(cell.source for cell in nbformat.read(ROOT / f"{name}.ipynb", 4).cells)
+    assert re.findall(r'"eqno">\(([\d.]+)\)', page) == re.findall(r"\\tag\{([\d.]+)\}", source)
+    assert re.findall(r'"caption-number">(Fig\. [\d.]+)', page) == re.findall(
+        r"\*\*(Fig\. [\d.]+)\*\*", source
     )
-    (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: page\n")
-    page = nbformat.read(ROOT / "chapters" / "index.ipynb", 4)
-    page.cells = [new_markdown_cell("# Page"), new_code_cell("import library")]
-    nbformat.write(page, tmp_path / "page.ipynb")
 
-    (tmp_path / "library.py").write_text("print('first version')")
+
+def test_the_archive_holds_the_notebooks_and_a_wheel_with_their_data(chromium, site):
+    with visit(chromium, site, "chapters/index.html", "desktop") as (page, _):
+        with page.expect_download() as download:
+            page.get_by_role("link", name="crowdlib-notebooks.zip").click()
+        with zipfile.ZipFile(download.value.path()) as archive:
+            (folder,) = zipfile.Path(archive).iterdir()
+            for name in NOTEBOOKS:
+                copy = folder / f"{name.removeprefix('chapters/')}.ipynb"
+                assert copy.read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
+            (wheel,) = folder.glob("*.whl")
+            assert wheel.name in (folder / "README.txt").read_text()
+            with wheel.open("rb") as stream, zipfile.ZipFile(stream) as contents:
+                assert "crowdlib/examples/recordings/runs.csv" in contents.namelist()
+
+
+def test_the_interface_page_leads_to_the_source(chromium, site):
+    with visit(chromium, site, "chapters/reference/api.html", "desktop") as (page, _):
+        page.locator("[id='crowdlib.plan'] .viewcode-link").click()
+        expect(page.locator(".viewcode-block#plan")).to_contain_text("def plan(")
+
+
+def small_book(folder, *cells):
+    """A book of one page, with the real one's settings."""
+    shutil.copy(ROOT / "_config.yml", folder)
+    shutil.copytree(
+        ROOT / "chapters", folder / "chapters", ignore=shutil.ignore_patterns("*.ipynb", "*.md")
+    )
+    (folder / "_toc.yml").write_text("format: jb-book\nroot: chapters/page\n")
+    page = nbformat.read(ROOT / "chapters" / "index.ipynb", 4)
+    page.cells = [new_markdown_cell('<a id="top"></a>\n\n# Page'), *cells]
+    nbformat.write(page, folder / "chapters" / "page.ipynb")
+
+
+def test_each_kind_of_broken_reference_fails_the_build(tmp_path):
+    broken = {
+        "[a label](#no-label)": "no-label",
+        "[a page](no_page.ipynb)": "no_page",
+        "[a label on a page](page.ipynb#not-there)": "not-there",
+        "[Nobody (1999)](https://doi.org/10.1/none)": "Nobody (1999)",
+        "`crowdlib.no_function`": "no_function",
+        '<a id="sum"></a>\n\n$$\n1 + 1\n\\tag{7}\n$$': "stale number",
+    }
+    small_book(tmp_path, *map(new_markdown_cell, broken))
+    build = jupyter_book(tmp_path, "--warningiserror", "--nitpick", "--keep-going")
+    assert build.returncode != 0
+    assert [clue for clue in broken.values() if clue not in build.stdout + build.stderr] == []
+
+
+def test_a_plain_rebuild_reruns_a_chapter_and_stops_at_its_error(tmp_path):
+    small_book(tmp_path, new_code_cell("import library"))
+    (tmp_path / "chapters" / "library.py").write_text("print('first version')")
     assert jupyter_book(tmp_path).returncode == 0
-    (tmp_path / "library.py").write_text("raise RuntimeError('second version')")
+    (tmp_path / "chapters" / "library.py").write_text("raise RuntimeError('second version')")
     rebuild = jupyter_book(tmp_path)
     assert rebuild.returncode != 0
     assert "second version" in rebuild.stdout + rebuild.stderr

@@ -16,7 +16,8 @@ from rooms import room
 import crowdlib as cl
 from crowdlib.calibration import crossing_time, fit, fit_times, load_trajectories, measure_streams
 
-TABLES = Path(__file__).parents[1] / "chapters" / "data"
+ROOT = Path(__file__).parents[1]
+TABLES = ROOT / "crowdlib" / "examples" / "recordings"
 RECORDINGS = Path(__file__).parents[2] / "shared" / "data" / "trajectories"
 HEADER = "# Jülich\n# framerate: 25 fps\n# id frame x/cm y/cm z/cm\n"
 ROWS = "1 0 100 250.5 170\n1 1 105 250.5 170\n"
@@ -263,7 +264,8 @@ def test_the_tables_are_what_the_command_makes(tmp_path):
         files += sorted((RECORDINGS / folder).iterdir())[:4]
     for file in files:
         (tmp_path / file.relative_to(RECORDINGS)).symlink_to(file)
-    runpy.run_path(TABLES / "remake.py")["main"]([str(tmp_path), "--out", str(tmp_path)])
+    remake = runpy.run_path(ROOT / "chapters" / "data" / "remake.py")["main"]
+    remake([str(tmp_path), "--out", str(tmp_path)])
     for file in TABLES.glob("*.csv"):
         kept, made = pd.read_csv(file), pd.read_csv(tmp_path / file.name)
         if "run" in kept:

@@ -3,7 +3,6 @@
 import ast
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +11,9 @@ import nbformat
 import numpy as np
 import papermill
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook
+from jupyter_lab import faults_in_lab, jupyter_lab, opened
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from playwright.sync_api import expect
 
 CHAPTERS = Path(__file__).parents[1] / "chapters"
 NOTEBOOKS = sorted(
@@ -29,15 +30,15 @@ def _move_every_control(expected):
 
     boxes = [box for box in gc.get_objects() if type(box) is ipywidgets.VBox]
     moved = 0
-    for image, row, *_ in (box.children for box in boxes if len(box.children) > 1):
-        slider = getattr(row, "children", [None])[-1]
-        if isinstance(slider, ipywidgets.SelectionSlider):
-            pictures = set()
-            for index in 0, len(slider.options) // 2, len(slider.options) - 1:
-                slider.index = index
-                pictures.add(image.value.split('"')[1])
-            assert len(pictures) > 1, f"The slider {slider.description} changes nothing."
-            moved += 1
+    for image, *rows in (box.children for box in boxes if len(box.children) > 1):
+        for slider in (getattr(row, "children", [None])[-1] for row in rows):
+            if isinstance(slider, ipywidgets.SelectionSlider):
+                pictures = set()
+                for index in 0, len(slider.options) // 2, len(slider.options) - 1:
+                    slider.index = index
+                    pictures.add(image.value.split('"')[1])
+                assert len(pictures) > 1, f"The slider {slider.description} changes nothing."
+                moved += 1
     assert moved >= expected, f"Only {moved} of {expected} controls were found."
 """
 
@@ -60,10 +61,17 @@ def run(*command):
 
 def nbmake(notebook, path):
     code = "\n".join(cell.source for cell in code_cells(notebook))
-    controls = len(re.findall(r"widgets\.(?:slider|animate)\(", code))
+    controls = len(re.findall(r"widgets\.(?:sliders?|animate)\(", code))
     notebook.cells.append(new_code_cell(f"{MOVE_EVERY_CONTROL}\n_move_every_control({controls})"))
     nbformat.write(notebook, path)
-    return run("pytest", "--nbmake", "--nbmake-timeout=900", "--rootdir", path.parent, path)
+    options = ["--nbmake", "--nbmake-timeout=900", "--overwrite", "--rootdir", path.parent]
+    return run("pytest", *options, path)
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    with jupyter_lab(tmp_path_factory.getbasetemp(), tmp_path_factory.mktemp("lab")) as address:
+        yield address
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -91,12 +99,57 @@ def test_papermill_sees_every_parameter_and_each_is_used(name):
     assert parameters <= names("\n".join(cell.source for cell in cells[place + 1 :]), ast.Load)
 
 
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_text_is_plain_markdown_and_its_links_lead_somewhere(name):
+    text = "\n".join(cell.source for cell in read(name).cells if cell.cell_type == "markdown")
+    assert re.findall(r"\{[a-z:]+\}`|^:|^```\{|^\(.*\)=|\$\$ \(", text, re.MULTILINE) == []
+    for file, label in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        page = (CHAPTERS / name).parent / file if file else CHAPTERS / name
+        source = page.read_text(encoding="utf-8").replace('\\"', '"')
+        assert not label or f'<a id="{label}">' in source
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_checks_and_solutions_are_folded_in_both_forms(name):
+    for cell in code_cells(read(name)):
+        hidden = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
+        folded = bool(hidden & set(cell.metadata.get("tags", [])))
+        assert folded or not re.search(r"^\s*assert ", cell.source, re.MULTILINE), cell.source
+        if "parameters" not in cell.metadata.get("tags", []):
+            assert folded == cell.metadata.get("jupyter", {}).get("source_hidden", False)
+        if "solution" in cell.metadata.get("mystnb", {}).get("code_prompt_show", ""):
+            assert cell.source.startswith("with widgets.folded():")
+
+
 @pytest.mark.book
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_notebook_runs_and_its_controls_move(name, tmp_path):
-    copy = shutil.copytree(CHAPTERS, tmp_path / "chapters")
-    outcome = nbmake(read(name), copy / name)
+def test_notebook_runs_alone_and_reads_whole_in_jupyter(name, tmp_path, chromium, lab):
+    copy = tmp_path / Path(name).name
+    outcome = nbmake(read(name), copy)
     assert outcome.returncode == 0, outcome.stdout[-6000:] + outcome.stderr[-2000:]
+    executed = nbformat.read(copy, 4)
+    assert all(cell.execution_count for cell in code_cells(executed))
+    assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
+
+
+@pytest.mark.book
+def test_raw_markup_is_noticed_in_jupyter(tmp_path, chromium, lab):
+    text = "# Page\n\n{cite:t}`key`, {eq}`label`\n\n:::{dropdown} Solution\n:::\n\n$\\nonsense$"
+    notebook = new_notebook(cells=[new_markdown_cell(text)], metadata=read("index.ipynb").metadata)
+    nbformat.write(notebook, tmp_path / "raw.ipynb")
+    found = " ".join(faults_in_lab(chromium, lab, f"{tmp_path.name}/raw.ipynb", notebook, 3))
+    assert all(raw in found for raw in ("{cite:t}", "{eq}", ":::", "nonsense"))
+
+
+@pytest.mark.book
+def test_a_link_in_jupyter_opens_another_chapter_at_its_label(tmp_path, chromium, lab):
+    for name in "01_one_crowd.ipynb", "02_river.ipynb":
+        nbformat.write(read(name), tmp_path / name)
+    with opened(chromium, lab, f"{tmp_path.name}/02_river.ipynb") as page:
+        page.locator("a[href$='#one-crowd-eikonal']").first.click()
+        expect(page.locator("[data-jupyter-id=one-crowd-eikonal]")).to_be_in_viewport(
+            timeout=30_000
+        )
 
 
 @pytest.mark.book

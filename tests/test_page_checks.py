@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import pytest
 from page_checks import MAX_BYTES, faults, serve
 
-from crowdlib.plot._frames import picture, slider_html
+from crowdlib.plot._frames import Knob, picture, slider_html
 
 pytestmark = pytest.mark.xdist_group("page-checks")
 
@@ -39,7 +39,7 @@ def check(chromium, folder):
 
 def slider(*colours):
     pictures = [picture(plt.figure(figsize=(1, 1), edgecolor=c, linewidth=9)) for c in colours]
-    return slider_html(pictures, ["1", "2"], label="n", alt="A square")
+    return slider_html(pictures, [Knob("n", ["1", "2"])], alt="A square")
 
 
 def test_a_sound_page_passes(check):

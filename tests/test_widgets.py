@@ -1,5 +1,7 @@
 """The slider, as ipywidgets and as plain HTML."""
 
+from html import escape
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -109,3 +111,43 @@ def test_play_runs_to_the_end_and_can_be_paused(show, chromium):
         page.clock.run_for(9000)
         expect(value).to_have_text("5")
         expect(button).to_have_text("Play")
+
+
+@pytest.fixture
+def outputs(monkeypatch):
+    monkeypatch.setenv("CROWDLIB_STATIC", "")
+    monkeypatch.setattr(widgets, "display", (shown := []).append)
+    return shown
+
+
+def test_two_live_sliders_each_set_their_own_argument(outputs):
+    drawn = []
+    values = {"a": [1, 2, 3], "b": [10, 20]}
+    widgets.sliders(lambda *both: drawn.append(both) or line(1), values, alt="", start=(2, 10))
+    _, first, second = outputs[0].children
+    second.children[0].index = 1
+    first.children[0].index = 0
+    assert drawn == [(2, 10), (2, 20), (1, 20)]
+    with pytest.raises(cl.InputError, match="each of the 2 sliders"):
+        widgets.sliders(line, values, alt="", start=2)
+
+
+def test_two_static_sliders_show_the_picture_of_both_values(outputs, monkeypatch, chromium):
+    monkeypatch.setenv("CROWDLIB_STATIC", "1")
+    widgets.sliders(lambda a, b: line(b / a), {"a": [1, 2, 3], "b": [10, 20]}, alt="A line")
+    widgets.slider(line, [10], label="slope", alt="A line")
+    with chromium.new_page() as page:
+        page.set_content(outputs[0].data + outputs[1].data)
+        page.locator("input").nth(0).press("ArrowRight")
+        page.locator("input").nth(1).press("End")
+        both, single = page.locator("img:visible").all()
+        expect(both).to_have_attribute("alt", "A line (a: 2, b: 20)")
+        assert both.get_attribute("src") == single.get_attribute("src")
+
+
+def test_folded_text_stays_text_and_survives_an_error(outputs, capsys):
+    with pytest.raises(ZeroDivisionError), widgets.folded():
+        print(ODD_TEXT)
+        print(1 / 0)
+    assert capsys.readouterr().out == ""
+    assert outputs[0].data.startswith("<details>") and escape(ODD_TEXT) in outputs[0].data

@@ -1,4 +1,4 @@
-"""Remake the tables in this folder from the recordings: python remake.py FOLDER [--out FOLDER]."""
+"""Remake crowdlib's tables from the recordings: python remake.py FOLDER [--out FOLDER]."""
 
 import argparse
 from collections.abc import Iterator
@@ -11,9 +11,14 @@ import shapely
 
 from crowdlib import calibration
 
+TABLES = Path(__file__).resolve().parents[2] / "crowdlib" / "examples" / "recordings"
 DIRECTIONS = {"A": 3 * np.pi / 2, "B": np.pi / 2}  # down and up the y axis
 STRIP = 0.6  # m; every corridor is a whole number of strips wide
-SHOWN = "uo-300-300-160", "bot-300-075-075", "bot-300-100-100"  # runs whose paths are drawn
+SHOWN = (
+    "uo-300-300-160",
+    "bot-300-075-075",
+    "bot-300-100-100",
+)  # runs whose paths are drawn
 DIGITS = {"density": 4, "speed": 3, "heading": 2}
 
 
@@ -49,7 +54,9 @@ def corridor_counts(recording: pedpy.TrajectoryData) -> Iterator[pd.DataFrame]:
         along = own.y * np.sin(heading)
         if len(own):
             entered, left = (passed(own, along >= end, rate, times) for end in (-4, 4))
-            yield pd.DataFrame({"stream": stream, "time": times, "entered": entered, "left": left})
+            yield pd.DataFrame(
+                {"stream": stream, "time": times, "entered": entered, "left": left}
+            )
 
 
 def last_steps(recording: pedpy.TrajectoryData) -> pd.DataFrame:
@@ -64,12 +71,15 @@ def last_steps(recording: pedpy.TrajectoryData) -> pd.DataFrame:
 
 def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
     tables = {
-        name: [] for name in ("runs", "streams", "streams_10s", "strips_10s", "counts", "paths")
+        name: []
+        for name in ("runs", "streams", "streams_10s", "strips_10s", "counts", "paths")
     }
     for part in ("hermes_uni", "hermes_bi"):
         files = sorted((folder / part).glob("*.txt*"))
         if not files:
-            raise SystemExit(f"No recordings in {folder / part}. README.md says what goes there.")
+            raise SystemExit(
+                f"No recordings in {folder / part}. README.md says what goes there."
+            )
         for file in files:
             about = describe(file)
             recording = calibration.load_trajectories(file, units="cm", frame_rate=16)
@@ -81,13 +91,19 @@ def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
                 ("streams_10s", middle, 10),
                 ("strips_10s", strips, 10),
             ]:
-                table = calibration.measure_streams(recording, area, DIRECTIONS, window=window)
+                table = calibration.measure_streams(
+                    recording, area, DIRECTIONS, window=window
+                )
                 tables[name].append(table.round(DIGITS).assign(run=about["run"]))
-            tables["counts"] += [t.assign(run=about["run"]) for t in corridor_counts(recording)]
+            tables["counts"] += [
+                t.assign(run=about["run"]) for t in corridor_counts(recording)
+            ]
             if about["run"] in SHOWN:
                 tables["paths"].append(last_steps(recording).assign(run=about["run"]))
             duration = recording.data.frame.max() / recording.frame_rate
-            tables["runs"].append(pd.DataFrame([about | {"duration": round(duration, 1)}]))
+            tables["runs"].append(
+                pd.DataFrame([about | {"duration": round(duration, 1)}])
+            )
     return {name: pd.concat(parts) for name, parts in tables.items() if parts}
 
 
@@ -97,20 +113,25 @@ def gate_table(folder: Path) -> pd.DataFrame:
     recording = calibration.load_trajectories(file)
     paths, rate = recording.data, recording.frame_rate
     times = np.arange(0, paths.frame.max() / rate + 1).astype(int)
-    return pd.DataFrame({"time": times, "passed": passed(paths, paths.y <= 0, rate, times)})
+    return pd.DataFrame(
+        {"time": times, "passed": passed(paths, paths.y <= 0, rate, times)}
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent)
+    parser.add_argument("--out", type=Path, default=TABLES)
     args = parser.parse_args(arguments)
     tables = corridor_tables(args.recordings) | {"gate": gate_table(args.recordings)}
     args.out.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         columns = sorted(table, key=lambda column: column != "run")
         table[columns].to_csv(
-            args.out / f"{name}.csv", index=False, float_format="%g", lineterminator="\n"
+            args.out / f"{name}.csv",
+            index=False,
+            float_format="%g",
+            lineterminator="\n",
         )
 
 

@@ -15,7 +15,7 @@ from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib.plot._counts import counts
 from crowdlib.plot._densities import film
-from crowdlib.plot._frames import picture, slider_html
+from crowdlib.plot._frames import Knob, picture, slider_html
 from crowdlib.plot._plans import floor_plan
 from crowdlib.plot._style import COLOURS, legend_above, use_style
 
@@ -85,8 +85,7 @@ def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
     draw, times = film(result, frames)
     animation = slider_html(
         [picture(draw(time)) for time in times],
-        [f"{time:g} s" for time in times],
-        label="time",
+        [Knob("time", [f"{time:g} s" for time in times])],
         alt="The density of people on the floor plan",
         caption="All frames share one colour scale.",
         play=True,

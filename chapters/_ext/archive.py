@@ -1,0 +1,49 @@
+"""A Sphinx extension: offer the notebooks and the crowdlib wheel as one download."""
+
+import os
+import tempfile
+import zipfile
+from pathlib import Path
+
+from hatchling.builders.wheel import WheelBuilder
+from sphinx.application import Sphinx
+
+from numbering import pages
+
+NAME = "crowdlib-notebooks.zip"
+HOW_TO_START = """Anisotropic Crowds: the notebooks
+
+With Python 3.11 or later, in this folder:
+
+    python -m pip install "./{wheel}[lab]"
+    python -m jupyter lab index.ipynb
+"""
+
+
+def link_to_archive(app: Sphinx, docname: str, source: list[str]) -> None:
+    """Where a page names the archive, write it and link to it."""
+    if f"`{NAME}`" not in source[0]:
+        return
+    archive, chapters = Path(app.doctreedir, NAME), Path(app.srcdir, "chapters")
+    archive.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as contents,
+    ):
+        builder = WheelBuilder(str(app.srcdir))
+        (wheel,) = map(Path, builder.build(directory=scratch, versions=["standard"]))
+        contents.write(wheel, f"{archive.stem}/{wheel.name}")
+        contents.writestr(
+            f"{archive.stem}/README.txt", HOW_TO_START.format(wheel=wheel.name)
+        )
+        for file in [*pages(chapters), chapters / "references.bib"]:
+            contents.write(file, archive.stem / file.relative_to(chapters))
+    address = Path(os.path.relpath(archive, app.srcdir)).as_posix()
+    source[0] = source[0].replace(f"`{NAME}`", f"{{download}}`{NAME} </{address}>`")
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect(
+        "source-read", link_to_archive, priority=600
+    )  # after the check of the plain text
+    return {"parallel_read_safe": True}

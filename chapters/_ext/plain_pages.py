@@ -1,0 +1,122 @@
+"""A Sphinx extension: turn the plain Markdown that Jupyter shows into checked references.
+
+The architecture page lists the plain forms.
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import nbformat
+from pybtex.database import Entry, parse_file
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+from sphinx.util.logging import getLogger
+
+from numbering import (
+    ANCHOR,
+    CAPTION,
+    EQUATION,
+    LINK,
+    Target,
+    find_targets,
+    pages,
+    prose,
+    renumber,
+)
+
+CITATION = re.compile(
+    r"\[(?P<names>[^\[\]]+?)(?:\s\((\d{4})\)|,\s(\d{4}))\]\((?P<url>http\S+?)\)"
+)
+FOLD = re.compile(r"<details>\s*<summary>(.*?)</summary>(.*?)</details>", re.DOTALL)
+WARNING = re.compile(r"^> \*\*Warning\.\*\* (.*(?:\n>.*)*)", re.MULTILINE)
+PUBLIC_NAME = re.compile(r"`(crowdlib(?:\.[A-Za-z]\w*)+)`")
+
+warn = getLogger(__name__).warning
+
+
+@cache
+def targets_in(chapters: Path) -> dict[str, Target]:
+    return find_targets(pages(chapters))
+
+
+@cache
+def works_in(chapters: Path) -> dict[str, Entry]:
+    """The bibliography's entries, by the address that a citation links to."""
+    homes = {"doi": "https://doi.org/", "eprint": "https://arxiv.org/abs/", "url": ""}
+    return {
+        home + entry.fields[field].replace("(", "%28").replace(")", "%29"): entry
+        for entry in parse_file(chapters / "references.bib").entries.values()
+        for field, home in homes.items()
+        if field in entry.fields
+    }
+
+
+def to_myst(text: str, page: Path, chapters: Path) -> str:
+    def link(match: re.Match[str]) -> str:
+        target = targets_in(chapters).get(match["label"])
+        role = target and {"equation": "eq", "figure": "numref"}.get(target.kind)
+        return f"{{{role}}}`{match['label']}`" if role else match[0]
+
+    def citation(match: re.Match[str]) -> str:
+        if entry := works_in(chapters).get(match["url"]):
+            first = entry.persons["author"][0].rich_last_names[-1].render_as("text")
+            names = " ".join(match["names"].split()).casefold()
+            if (
+                first.casefold() in names
+                and (match[2] or match[3]) == entry.fields["year"]
+            ):
+                return f"{{cite:{'t' if match[2] else 'alp'}}}`{entry.key}`"
+        warn(
+            f"No entry of references.bib has the author, year and address of {match[0]} ({page})."
+        )
+        return match[0]
+
+    text = EQUATION.sub(r"$$\n\g<body>\n$$ (\g<label>)", text)
+    text = ANCHOR.sub(r"(\g<label>)=\n", text)
+    text = FOLD.sub(r":::{dropdown} \1\2:::", text)
+    text = WARNING.sub(
+        lambda m: ":::{warning}\n" + m[1].replace("\n> ", "\n") + "\n:::", text
+    )
+    text = PUBLIC_NAME.sub(r"{py:obj}`\1`", text)
+    return CITATION.sub(citation, LINK.sub(link, text))
+
+
+def convert(app: Sphinx, docname: str, source: list[str]) -> None:
+    page, chapters = Path(app.env.doc2path(docname)), Path(app.srcdir, "chapters")
+    if any(renumber(text, page, targets_in(chapters)) != text for text in prose(page)):
+        warn(
+            f"{page.name} has a stale number or link. Run: python chapters/_ext/numbering.py"
+        )
+    if page.suffix == ".md":
+        source[0] = to_myst(source[0], page, chapters)
+        return
+    notebook = nbformat.reads(source[0], 4)
+    cells, notebook.cells = notebook.cells, []
+    for cell in cells:
+        if cell.cell_type == "markdown" and (caption := CAPTION.match(cell.source)):
+            words = to_myst(cell.source[caption.end() :], page, chapters)
+            settings = notebook.cells[-1].metadata.setdefault("mystnb", {})
+            settings["figure"] = {"name": caption["label"], "caption": words}
+            continue
+        if cell.cell_type == "markdown":
+            cell.source = to_myst(cell.source, page, chapters)
+        notebook.cells.append(cell)
+    source[0] = nbformat.writes(notebook)
+
+
+def share_labels(app: Sphinx, env: BuildEnvironment) -> None:
+    """MyST checks a link such as page.ipynb#label against headings only, so add the labels."""
+    for label, (docname, anchor) in env.get_domain("std").anonlabels.items():
+        if docname in env.all_docs:
+            env.metadata[docname].setdefault("myst_slugs", {})[label] = (
+                0,
+                anchor,
+                label,
+            )
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("source-read", convert)
+    app.connect("env-updated", share_labels)
+    return {"parallel_read_safe": True}

@@ -1,0 +1,103 @@
+"""Read notebooks in a stock JupyterLab, and list what a reader would find wrong with them."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+from page_checks import RAW_MARKUP, visit
+
+# Roles, directives, labels, links and tags that were not understood.
+RAW_MARKDOWN = re.compile(
+    r"\{[a-z]+(?::[a-z]+)?\}|:::|\([\w-]+\)=|\]\([\w#./]|</?(?:a|details|summary)\b|\*\*"
+)
+
+SETTINGS = {
+    "notebook-extension/tracker": {"windowingMode": "none"},  # so that every cell is drawn
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+}
+
+INSPECT = """() => {
+  const all = selector => [...document.querySelectorAll(".jp-Notebook " + selector)];
+  const prose = all(":is(.jp-RenderedMarkdown, .jp-RenderedHTML)").map(part => {
+    const copy = part.cloneNode(true);
+    copy.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
+    return copy.textContent;
+  });
+  return {
+    prose: prose.join(" "),
+    badMaths: all(":is(mjx-merror, mtext[mathcolor=red])").map(e => e.textContent),
+    equationNumbers: all("mjx-labels").length,
+    openFolds: all("details[open]").length,
+    folds: all("details").length,
+  };
+}"""
+
+
+@contextmanager
+def jupyter_lab(folder, home):
+    """The address of a JupyterLab on loopback, which serves one folder and keeps state in home."""
+    for name, values in SETTINGS.items():
+        file = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(values))
+    places = {
+        "JUPYTERLAB_SETTINGS_DIR": home / "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": home / "workspaces",
+        "JUPYTER_DATA_DIR": home / "data",
+        "JUPYTER_RUNTIME_DIR": home,
+    }
+    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"]
+    options += ["--LabApp.extension_manager=readonly", f"--ServerApp.root_dir={folder}"]
+    command = [sys.executable, "-m", "jupyterlab", *options]
+    with (
+        (home / "log").open("w") as log,
+        subprocess.Popen(command, env=os.environ | places, stderr=log) as server,
+    ):
+        try:
+            while "Use Control-C" not in (home / "log").read_text():
+                assert server.poll() is None, (home / "log").read_text()
+                time.sleep(0.2)
+            facts = json.loads(next(home.glob("jpserver-*.json")).read_text())
+            yield facts["url"], facts["token"]
+        finally:
+            server.terminate()
+
+
+@contextmanager
+def opened(browser, lab, name):
+    site, token = lab
+    path = f"lab/workspaces/w{time.monotonic_ns()}/tree/{name}?token={token}"
+    with visit(browser, site, path, "desktop") as (page, _):
+        page.locator(".jp-Notebook h1").wait_for()
+        yield page
+        for session in page.request.get(f"{site}api/sessions?token={token}").json():
+            page.request.delete(f"{site}api/sessions/{session['id']}?token={token}")
+
+
+def faults_in_lab(browser, lab, name, notebook, patience=60):
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    solutions = sum("widgets.folded()" in cell.source for cell in notebook.cells)
+    expected = {
+        "equationNumbers": text.count(r"\tag{"),
+        "folds": text.count("<details>") + solutions,
+        "openFolds": 0,
+    }
+    with opened(browser, lab, name) as page:
+        deadline = time.monotonic() + patience  # cells and their mathematics are drawn one by one
+        while True:
+            seen = page.evaluate(INSPECT)
+            raw = RAW_MARKUP.findall(seen["prose"]) + RAW_MARKDOWN.findall(seen["prose"])
+            problems = [f"raw markup: {text}" for text in raw + seen["badMaths"]]
+            problems += [
+                f"{key}: {seen[key]}, not {n}" for key, n in expected.items() if seen[key] != n
+            ]
+            drawn = page.locator(".jp-Notebook .jp-Cell:has(.jp-Cell-inputWrapper)").count()
+            if drawn < len(notebook.cells):
+                problems.append(f"only {drawn} cells were drawn")
+            if not problems or time.monotonic() > deadline:
+                return problems
+            page.wait_for_timeout(300)
