@@ -12,6 +12,13 @@ from crowdlib import plot, widgets
 
 HALL = "POLYGON ((0 0, 20 0, 20 10, 0 10, 0 0), (8 6, 10 6, 10 8, 8 8, 8 6))"
 ODD_NAMES = ("$x_", "$\\no{$", "_<b>")
+# Rough projections of linear RGB, for eyes that lack one kind of cone.
+VISIONS = {
+    "full": np.eye(3),
+    "protan": [[0.15, 1.05, -0.2], [0.11, 0.79, 0.1], [0, -0.05, 1.05]],
+    "deutan": [[0.37, 0.86, -0.23], [0.28, 0.67, 0.05], [-0.01, 0.04, 0.97]],
+    "tritan": [[1.26, -0.08, -0.18], [-0.08, 0.93, 0.15], [0, 0.7, 0.3]],
+}
 
 
 def made_up(names=("A", "B"), exit_name="east"):
@@ -94,11 +101,38 @@ def test_times_share_a_scale_on_which_denser_is_darker():
     assert alone[0].sum() > alone[1].sum() > alone[2].sum()
 
 
-def test_the_colour_bar_reads_back_the_density():
-    ax = plot.density(made_up(), 2, vmax=4)
+@pytest.mark.parametrize("names", ["A", "ABC"])
+def test_the_colour_bar_reads_back_the_density(names):
+    ax = plot.density(made_up(names), 2, vmax=4)
     (bar,) = ax.child_axes
     assert bar.get_ylim() == (0, 4)
-    assert colour_at(bar, 1, 1.5) == pytest.approx(colour_at(ax, 3, 2), abs=0.02)
+    assert colour_at(bar, 0, 1.5) == pytest.approx(colour_at(ax, 1, 2), abs=0.02)
+
+
+def every_mixture():
+    """A's density rises from 0 to 1.9 along x, and B's from 0 to 1.8 along y."""
+    result = made_up()
+    result["density"].loc[{"crowd": "A"}] = (result.x - 0.5) / 10
+    result["density"].loc[{"crowd": "B"}] = (result.y - 0.5) / 5
+    return result
+
+
+def test_the_square_key_reads_back_both_densities():
+    ax = plot.density(every_mixture(), 0, vmax=2)
+    (key,) = ax.child_axes
+    assert (key.get_xlabel(), key.get_ylabel()) == ("A", "B")
+    for i, j in (3, 1), (14, 2), (2, 8), (18, 8):
+        on_plan = colour_at(ax, i + 0.5, j + 0.5)
+        assert colour_at(key, i / 10, j / 5) == pytest.approx(on_plan, abs=0.04)
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+def test_overlap_looks_like_no_density_of_one_crowd(vision):
+    (image,) = plot.density(every_mixture(), 0, vmax=1.8).images
+    seen = (np.asarray(image.get_array()) ** 2.2 @ np.transpose(VISIONS[vision])).clip(0) ** 0.45
+    pure, even = np.vstack([seen[0], seen[:, 0]]), seen[range(1, 10), range(2, 20, 2)]
+    assert np.linalg.norm(even[:, None] - pure, axis=-1).min() > 0.2
+    assert even[2:].sum(axis=1).max() < pure.sum(axis=1).min()
 
 
 def test_the_figure_of_a_long_corridor_holds_its_title_and_colour_bar():
@@ -152,9 +186,10 @@ def test_counts_show_waiting_only_where_people_wait():
         lambda result: plot.snapshots(result, [0, 1]),
     ],
 )
-def test_names_stay_text(draw):
-    shown = texts(draw(made_up(ODD_NAMES, exit_name="$\\no$")).figure)
-    for name in ODD_NAMES:
+@pytest.mark.parametrize("names", [ODD_NAMES, ODD_NAMES[:2]])
+def test_names_stay_text(draw, names):
+    shown = texts(draw(made_up(names, exit_name="$\\no$")).figure)
+    for name in names:
         assert any(text.endswith(name) for text in shown)
 
 

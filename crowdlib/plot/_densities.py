@@ -9,6 +9,7 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
@@ -17,6 +18,9 @@ from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._plans import draw_plan, outline, plan_axes
 from crowdlib.plot._style import crowd_colours
+
+_OVERLAP_INK = np.array([2.2, 4.2, 3.6])  # how fast overlap absorbs red, green and blue
+_KEY_INCHES = 0.85
 
 
 def density(
@@ -30,8 +34,9 @@ def density(
 ) -> Axes:
     """Draw the density at a time in s, of one crowd or of all.
 
-    Each crowd has its own colour, and crowds that overlap mix like inks. The scale runs from zero
-    to ``vmax`` in people/m², by default the highest saved density of the crowds shown.
+    Among several crowds, each runs from white to its own colour, and only overlap is darker: it
+    runs through plum to black. Two crowds get a square key, with one density along each side.
+    The scale ends at ``vmax`` in people/m², by default the highest saved density of a crowd shown.
 
     >>> import crowdlib as cl
     >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))
@@ -44,10 +49,14 @@ def density(
     scenario = load_scenario(result)
     ax = ax or plan_axes(grid_aspect(result))
     paint(ax, result, scenario, index, names, vmax)
-    if colourbar:
+    if colourbar and len(names) == 2:
+        beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0.5, ax.transAxes)
+        square = (0.25, -_KEY_INCHES / 2, _KEY_INCHES, _KEY_INCHES)
+        _draw_key(ax.inset_axes(square, transform=beside), scenario, names, vmax)
+    elif colourbar:
         tall, wide = max(1.0, 0.25 / grid_aspect(result)), max(1.0, grid_aspect(result))
         box = (1 + 0.03 * wide, 0.5 - tall / 2, 0.04 * wide * len(names), tall)
-        _draw_scale(ax.inset_axes(box), scenario, names, vmax)
+        _draw_key(ax.inset_axes(box), scenario, names, vmax)
     return ax
 
 
@@ -70,11 +79,10 @@ def snapshots(
 
     columns = 2 if len(indices) > 1 and grid_aspect(result) > 0.4 else 1
     rows = -(-len(indices) // columns)
-    height = rows * (min(4.9 / columns * grid_aspect(result), 3.6) + 0.4) + 0.5
+    plans, key = (4.1, _KEY_INCHES) if len(names) == 2 else (4.9, 0.15 * len(names))
+    height = rows * (min(plans / columns * grid_aspect(result), 3.6) + 0.4) + 0.5
     figure = plt.figure(figsize=(6.4, max(height, 2.2)), layout="constrained")
-    grid = figure.add_gridspec(
-        rows, columns + 1, width_ratios=[1] * columns + [0.03 * columns * len(names)]
-    )
+    grid = figure.add_gridspec(rows, columns + 1, width_ratios=[plans / columns] * columns + [key])
     for place, index in enumerate(indices):
         ax = figure.add_subplot(grid[divmod(place, columns)])
         paint(ax, result, scenario, index, names, vmax)
@@ -82,7 +90,7 @@ def snapshots(
             ax.set(ylabel="", yticklabels=[])
         if place + columns < len(indices):
             ax.set(xlabel="", xticklabels=[])
-    _draw_scale(figure.add_subplot(grid[:, -1]), scenario, names, vmax)
+    _draw_key(figure.add_subplot(grid[:, -1]), scenario, names, vmax)
     return figure
 
 
@@ -136,13 +144,12 @@ def paint(
 ) -> None:
     """The densities at one saved time, under the plan."""
     colours = crowd_colours(scenario.crowds)
-    inks = [
-        _ink(colours[name], own / vmax)
-        for name, own in zip(names, _on_floor(result, index, names), strict=True)
-    ]
+    shades = _shades([colours[name] for name in names], _on_floor(result, index, names) / vmax)
     x, y, half = result["x"].values, result["y"].values, result.attrs["cell_size"] / 2
     extent = (x[0] - half, x[-1] + half, y[0] - half, y[-1] + half)
-    image = ax.imshow(np.prod(inks, axis=0), extent=extent, origin="lower")
+    # Smoothing would blend neighbouring lanes into colours that are not in the key.
+    smoothing = "nearest" if len(names) > 1 else None
+    image = ax.imshow(shades, extent=extent, origin="lower", interpolation=smoothing)
     image.set_clip_path(outline(scenario.walkable), ax.transData)
     draw_plan(ax, scenario)
     # A part cut from a result is framed by its own cells.
@@ -151,6 +158,21 @@ def paint(
     ax.set_xlim(max(west, extent[0] - margin), min(east, extent[1] + margin))
     ax.set_ylim(max(south, extent[2] - margin), min(north, extent[3] + margin))
     ax.set_title(f"t = {float(result['time'][index]):g} s", y=1)
+
+
+def _shades(colours: list[str], shares: Floats) -> Floats:
+    """RGB for ``shares[crowd, ...]`` of the scale. Overlap is the second largest share.
+
+    Overlap differs from a pure crowd in lightness as well as hue, so it needs no colour vision.
+    """
+    if len(colours) == 1:
+        return _ink(colours[0], shares[0])
+    shares = shares.clip(0, 1)[..., None]
+    tints = [
+        1 - share * (1 - np.array(to_rgb(colour)))
+        for colour, share in zip(colours, shares, strict=True)
+    ]
+    return np.prod(tints, axis=0) * np.exp(-_OVERLAP_INK * np.sort(shares, axis=0)[-2])
 
 
 def _ink(colour: str, share: Floats) -> Floats:
@@ -163,16 +185,40 @@ def _ink(colour: str, share: Floats) -> Floats:
     ]
 
 
-def _draw_scale(ax: Axes, scenario: Scenario, names: list[str], vmax: float) -> None:
-    """One strip for each crowd, beside a common axis."""
+def _draw_key(ax: Axes, scenario: Scenario, names: list[str], vmax: float) -> None:
     colours = crowd_colours(scenario.crowds)
-    strips = np.stack([_ink(colours[name], np.linspace(0, 1, 256)) for name in names], axis=1)
-    extent = (-0.5, len(names) - 0.5, 0, vmax)
-    ax.imshow(strips, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
-    shown = names if len(colours) > 1 else []
-    rotation = 90 if max(map(len, names)) > 1 else 0
-    ax.set_xticks(range(len(shown)), shown, parse_math=False, rotation=rotation)
-    ax.tick_params(bottom=False, left=False, labelleft=False, right=True, labelright=True)
-    ax.set_ylabel("density (people/m²)")
+    shown = [colours[name] for name in names]
+    if len(names) == 2:
+        _draw_square(ax, shown, names, vmax)
+    else:
+        _draw_strips(ax, shown, names if len(colours) > 1 else [], vmax)
+    ax.tick_params(left=False, labelleft=False, right=True, labelright=True)
     ax.yaxis.set_label_position("right")
     ax.spines[:].set(visible=True, linewidth=0.5)
+
+
+def _draw_square(ax: Axes, colours: list[str], names: list[str], vmax: float) -> None:
+    """Every pair of densities: the first crowd's across, and the second's up."""
+    ramp = np.linspace(0, 1, 128)
+    pairs = np.array(np.meshgrid(ramp, ramp))
+    ax.imshow(_shades(colours, pairs), extent=(0, vmax, 0, vmax), origin="lower")
+    ax.locator_params(nbins=3, steps=[1, 2, 5, 10])
+    ax.set_title("people/m²", fontsize="small")
+    ax.set_xlabel(names[0], parse_math=False, labelpad=1)
+    ax.set_ylabel(names[1], parse_math=False, rotation=90 * (len(names[1]) > 1), va="center")
+    ax.yaxis.labelpad = 8
+
+
+def _draw_strips(ax: Axes, colours: list[str], names: list[str], vmax: float) -> None:
+    """A strip for each crowd alone, and among several, one for the first two in equal parts."""
+    mixtures = np.eye(len(colours))
+    if len(colours) > 1:
+        mixtures, names = np.column_stack([mixtures, mixtures[0] + mixtures[1]]), [*names, "mixed"]
+    strips = _shades(colours, mixtures[:, None] * np.linspace(0, 1, 256)[:, None])
+    extent = (-0.5, strips.shape[1] - 0.5, 0, vmax)
+    ax.imshow(strips, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    ax.set_xticks(range(len(names)), names, parse_math=False)
+    for label in ax.get_xticklabels():
+        label.set_rotation(90 * (len(label.get_text()) > 1))
+    ax.tick_params(bottom=False)
+    ax.set_ylabel("density (people/m²)")

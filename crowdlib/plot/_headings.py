@@ -44,7 +44,8 @@ def headings(
         raise InputError(f"The gradient is drawn for one crowd. Name it: crowd={names[0]!r}.")
     scenario = load_scenario(result)
     ax = ax or plan_axes(grid_aspect(result))
-    paint(ax, result, scenario, index, names, 4 * highest(result, names, [index]))
+    paleness = 4 if len(names) == 1 else 12  # overlap is dark, and would hide the arrows
+    paint(ax, result, scenario, index, names, paleness * highest(result, names, [index]))
 
     stride = -(-max(result.sizes["x"], result.sizes["y"]) // _ARROWS_ACROSS)
     rows, columns = (_spaced(result.sizes[axis], stride) for axis in "yx")
