@@ -9,7 +9,7 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import BboxTransformTo, ScaledTranslation
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
@@ -50,7 +50,7 @@ def density(
     ax = ax or plan_axes(grid_aspect(result))
     paint(ax, result, scenario, index, names, vmax)
     if colourbar and len(names) == 2:
-        beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0.5, ax.transAxes)
+        beside = ax.figure.dpi_scale_trans + ScaledTranslation(1, 0.5, BboxTransformTo(ax.bbox))
         square = (0.25, -_KEY_INCHES / 2, _KEY_INCHES, _KEY_INCHES)
         _draw_key(ax.inset_axes(square, transform=beside), scenario, names, vmax)
     elif colourbar:
