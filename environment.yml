@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - h5netcdf>=1.6
+  - h5netcdf>=1.7
   - h5py>=3.12
   - ipywidgets>=8.1
   - lazy-loader>=0.4
@@ -17,7 +17,7 @@ dependencies:
   - scipy>=1.14
   - shapely>=2.1
   - tqdm>=4.66
-  - xarray>=2025.1
+  - xarray>=2025.9
   - pip
   - pip:
       - --editable .[book]

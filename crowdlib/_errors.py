@@ -4,13 +4,14 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from difflib import get_close_matches
 from importlib import import_module
 from inspect import currentframe
 from itertools import takewhile
 from traceback import walk_stack
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -92,16 +93,39 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until a write, or a change of state, is whole."""
-    if threading.current_thread() is not threading.main_thread():
+def _handling(number: int, handler: Any) -> Iterator[None]:
+    """Only the main thread hears signals."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(number) is None
+    ):
         yield
         return
-    pressed = []
-    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    usual = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
+        signal.signal(number, usual)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until a write, or a change of state, is whole."""
+    held: list[int] = []
+
+    def hold(number: int, frame: object) -> None:
+        held.append(number)
+
+    try:
+        with _handling(signal.SIGINT, hold), _handling(signal.SIGTERM, hold):
+            yield
+    finally:
+        if held:
+            signal.raise_signal(held[0])
+
+
+def terminable() -> AbstractContextManager[None]:
+    """Treat SIGTERM, which batch systems send, as Ctrl-C, unless the program has its own plan."""
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        return nullcontext()
+    return _handling(signal.SIGTERM, signal.default_int_handler)

@@ -83,6 +83,36 @@ def test_unclear_files_are_refused(tmp_path, content, options, message):
         load(tmp_path, content, **options)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# in metres\n1, 0, 0.5, 1\n1, 1, 0.75, 1\n",
+        "# Units: centimeters\nid,frame,x,y\n1,0,50,100\n1,1,75,100\n",
+        '"Frame";"PersID";"Y (cm)";"X (cm)"\n0;1;100;50,0\n1;1;100;75,0\n',
+        "id frame x [mm] y [mm] z\n1 0 500 1000 0\n1 1 750 1000 0\n",
+        '"","id","frame","x_m","y_m"\n"1",1,0,0.5,1\n"2",1,1,0.75,1\n',
+        "# speeds in metres per second\nID\tFR\tx/cm\ty/cm\n1\t0\t50\t100\n1\t1\t75\t100\n",
+    ],
+)
+def test_column_names_separators_and_units_in_words(tmp_path, content):
+    (tmp_path / "run.csv").write_text(content)
+    data = load_trajectories(tmp_path / "run.csv", frame_rate=10).data
+    assert data[["id", "frame", "x", "y"]].values.tolist() == [[1, 0, 0.5, 1], [1, 1, 0.75, 1]]
+
+
+def test_people_against_every_direction_are_reported_and_measured_apart(tmp_path):
+    rows = [
+        f"{n} {f} {3 + way * (0.12 * f - 1.2)} {n}"
+        for n, way in ((1, 1), (2, -1))
+        for f in range(21)
+    ]
+    (tmp_path / "run.txt").write_text("\n".join(rows))
+    walks = load_trajectories(tmp_path / "run.txt", units="m", frame_rate=10)
+    with pytest.warns(cl.InputWarning, match="Person 2 walks against"):
+        streams = measure_streams(walks, shapely.box(0, 0, 6, 3), {"east": 0})
+    assert streams.speed.tolist() == pytest.approx([1.2, 1.2])
+
+
 def lattice(spacing, speed, heading, first_id=0, rate=10):
     """For 4 s, a square lattice of people slides across SQUARE."""
     x, y = (a.ravel() for a in np.meshgrid(*[np.arange(-6, 10, spacing) + 0.0123] * 2))

@@ -153,7 +153,7 @@ def test_skipped_entities_are_reported(document, save):
         (0, 1, None, 200),
         (4, 1, "metres", 200),
         (6, 100, "CM", 200),
-        (4, 1, None, "declares mm.*give units: m"),
+        (4, 1, None, "declares mm.*units: m \\(20 m across"),
         (0, 100, None, "declares no units.*units: cm"),
         (6, 1000, None, "declares m,.*units: mm"),
         (3, 1, None, "unit code 3"),
@@ -255,10 +255,9 @@ DEGREES = box(6.4, 50.9, 6.4004, 50.9002)
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.geojson", collection(({}, DEGREES)), "longitude and latitude"),
         ("a.wkt", DEGREES.wkt, "longitude and latitude"),
         ("a.wkt", "SRID=4326;" + HALL.wkt, "longitude and latitude"),
-        ("a.json", collection(({}, HALL), crs={"properties": {"name": "EPSG:3857"}}), "Mercator"),
+        ("a.json", collection(({}, HALL), crs={"properties": {"name": "EPSG:9"}}), "unknown"),
         ("a.json", collection(({"layer": "a"}, HALL), ({"layer": "b"}, HALL)), "one of: 'a', 'b'"),
         ("a.json", '{"type": "Polygon",\n"coordinates": [[0, 0],]}', "line 2: not valid JSON"),
         ("a.json", '{"type": "LineString", "coordinates": [[0, 0], [2,5, 3,5]]}', "position"),

@@ -307,4 +307,5 @@ def test_a_lost_connection_ends_the_sweep(cluster, room):
             [room.replace({PEOPLE: n}).to_yaml() for n in range(1, 40)], client
         )
         assert "error" not in next(cases)[1]
-    assert any("error" in record for _, record in cases)
+    errors = [record["error"] for _, record in cases if "error" in record]
+    assert errors and all("scheduler closed" in error for error in errors)

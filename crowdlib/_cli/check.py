@@ -157,8 +157,8 @@ def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
     for door in grid.doors.values():
         image.reshape(-1, 3)[door.cells] = to_rgb(COLOURS["exit"])
 
-    height = float(np.clip(7.2 * aspect(scenario) + 1.5, 2.6, 9))
-    figure, ax = plt.subplots(figsize=(8, height), layout="constrained")
+    height = float(np.clip(5 * aspect(scenario) + 1.4, 2.6, 9))
+    figure, ax = plt.subplots(figsize=(5.8, height), layout="constrained")
     h = grid.cell_size
     west, east = grid.x[0] - h / 2, grid.x[-1] + h / 2
     south, north = grid.y[0] - h / 2, grid.y[-1] + h / 2
@@ -182,5 +182,5 @@ def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
 
 def _save(figure: Any, picture: Path) -> None:
     with replacing(picture) as draft:
-        figure.savefig(draft, dpi=200)
+        figure.savefig(draft, dpi=280)
     plt.close(figure)

@@ -17,7 +17,7 @@ from crowdlib import __version__
 from crowdlib._cli import sweep_command
 from crowdlib._cli.outputs import aligned, output_path
 from crowdlib._cli.settings import parse_settings
-from crowdlib._errors import ConsistencyError, InputError
+from crowdlib._errors import ConsistencyError, InputError, terminable
 from crowdlib._files.writing import replacing
 
 if TYPE_CHECKING:
@@ -27,11 +27,9 @@ FAILED, BAD_INPUT, INCONSISTENT, INTERRUPTED = 1, 2, 3, 130
 
 
 def _scenario(args: argparse.Namespace) -> "Scenario":
-    from crowdlib._scenario.loading import load_scenario
+    from crowdlib._scenario.loading import load_changed
 
-    changes = parse_settings(args.set)
-    scenario = load_scenario(args.scenario)
-    return scenario.replace(changes) if changes else scenario
+    return load_changed(args.scenario, parse_settings(args.set))
 
 
 def _print_json(facts: dict[str, Any]) -> None:
@@ -55,14 +53,27 @@ def _run(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace) -> int:
     from crowdlib._cli.check import check, check_rows
+    from crowdlib._cli.survey import survey, survey_rows
 
-    out = output_path(args.out or f"{Path(args.scenario).stem}-grid.png", ".png")
-    facts = check(_scenario(args), out)
+    file = Path(args.scenario).expanduser()
+    if _is_drawing(file):
+        if args.set:
+            raise InputError(f"{file} is a floor plan, which has no keys. Leave out --set.")
+        facts = survey(file, output_path(args.out or f"{file.stem}-layers.png", ".png"))
+    else:
+        out = output_path(args.out or f"{file.stem}-grid.png", ".png")
+        facts = check(_scenario(args), out)
     if args.json:
         _print_json(facts)
     else:
-        print(aligned(check_rows(facts)))
+        print(aligned(survey_rows(facts) if "layers" in facts else check_rows(facts)))
     return 0
+
+
+def _is_drawing(file: Path) -> bool:
+    if file.suffix.lower() == ".json" and file.is_file():  # YAML reads JSON, so it may be either
+        return b'"coordinates"' in file.read_bytes()
+    return file.suffix.lower() in (".dxf", ".geojson", ".wkt")
 
 
 def _examples(args: argparse.Namespace) -> int:
@@ -91,7 +102,7 @@ def _examples(args: argparse.Namespace) -> int:
 
 def _report(args: argparse.Namespace) -> int:
     from crowdlib._reports.page import report_html
-    from crowdlib._simulation.results import open_result
+    from crowdlib._simulation.result_files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".html"), ".html", ".htm")
@@ -104,7 +115,7 @@ def _report(args: argparse.Namespace) -> int:
 
 def _movie(args: argparse.Namespace) -> int:
     from crowdlib._reports.movie import write_movie
-    from crowdlib._simulation.results import open_result
+    from crowdlib._simulation.result_files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".gif"), ".gif", ".mp4")
@@ -116,7 +127,7 @@ def _movie(args: argparse.Namespace) -> int:
 
 def _counts(args: argparse.Namespace) -> int:
     from crowdlib._reports.counts import write_counts
-    from crowdlib._simulation.results import open_result
+    from crowdlib._simulation.result_files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".csv"), ".csv")
@@ -155,7 +166,12 @@ def build_parser() -> argparse.ArgumentParser:
     examples = add("examples", _examples, "list the examples, or copy one", "default: NAME.yml")
     examples.add_argument("name", nargs="?", metavar="NAME", help="the example to copy")
     for command in (
-        add("check", _check, "validate a scenario and draw its grid", "default: SCENARIO-grid.png"),
+        add(
+            "check",
+            _check,
+            "draw a scenario's grid, or a floor plan's layers",
+            "default: SCENARIO-grid.png",
+        ),
         add("run", _run, "run a scenario and print a summary", "stream the result to FILE.nc"),
     ):
         command.add_argument(
@@ -226,7 +242,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and args.run is _run and "xarray" not in sys.modules:
         # xarray would import Dask, where it is installed, for a quarter of a short run's time.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    with warnings.catch_warnings(), _rare_collections():
+    with warnings.catch_warnings(), _rare_collections(), terminable():
         warnings.showwarning = partial(_show_warning, set())
         try:
             status = args.run(args)

@@ -82,18 +82,19 @@ def _table(study: "xarray.Dataset") -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from crowdlib._scenario.loading import load_scenario
+    from crowdlib._scenario.loading import load_changed
+    from crowdlib._simulation.result_files import netcdf_bytes
     from crowdlib._sweeps.study import sweep
 
     out = output_path(args.out, ".nc", ".nc4", ".h5") if args.out else None
     grid, changes = _grid(args.vary), parse_settings(args.set)
     if both := sorted(set(grid) & set(changes)):
         raise InputError(f"{both[0]} is both set and varied. Remove one of the two.")
-    scenario = load_scenario(args.scenario).replace(changes)
+    scenario = load_changed(args.scenario, changes)
     study = sweep(scenario, grid, client=args.scheduler, store=args.store, workers=args.workers)
     if out:
         with replacing(out) as draft:
-            study.to_netcdf(draft, engine="h5netcdf")
+            draft.write_bytes(netcdf_bytes(study))
     failed = int((study.error != "").sum())
     print(_table(study))
     print(f"\nCases: {study.error.size}. Reused: {int(study.reused.sum())}. Failed: {failed}.")

@@ -3,8 +3,8 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,28 @@ from crowdlib._files.text import read_text
 from crowdlib._floor_plans import shapes
 
 
+@dataclass(frozen=True)
+class Mark:
+    """A shape in the file's own units, or the point at which a text stands."""
+
+    shape: Geometry
+    text: str | None = None
+    filled: bool = False  # an area that is known to be one, and not just a closed line
+    levels: tuple[str, ...] = ()  # the storeys that the file puts it on
+    height: float | None = None  # if it is flat
+
+
 @dataclass
 class Layer:
-    """Shapes in the file's own units, the names written beside them, and what was not read."""
+    """What is drawn on a layer, and what was not read."""
 
-    shapes: list[Geometry] = field(default_factory=list)
-    labels: list[tuple[str, Geometry]] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
+    hidden: bool = False  # frozen, or switched off
+
+    @property
+    def shapes(self) -> list[Geometry]:
+        return [mark.shape for mark in self.marks if mark.text is None]
 
 
 @dataclass
@@ -33,17 +48,32 @@ class Drawing:
     layers: dict[str, Layer] = field(default_factory=dict)
     units: str | None = None
     reference_system: str = ""
+    is_geojson: bool = False  # whose standard is longitude and latitude
     outlines_only: bool = False  # as in CAD, where an area or a hole is just a closed line
+    attachments: list[str] = field(default_factory=list)  # other files, which CAD shows in it
 
     def layer(self, name: str) -> Layer:
         """The layer of that name, new if need be."""
         return self.layers.setdefault(name, Layer())
 
+    @property
+    def shapes(self) -> list[Geometry]:
+        return [shape for layer in self.layers.values() for shape in layer.shapes]
+
+
+def flat_height(heights: Iterable[float]) -> float | None:
+    """The height that all the points of a shape share, if they do."""
+    known = np.fromiter(heights, float)
+    return float(known[0]) if len(known) and known.max() - known.min() < 1e-3 else None
+
 
 def read_wkt(file: Path) -> Drawing:
     """One shape, or several in a row. Lines that start with # are comments."""
     text = re.sub(r"(?m)^[ \t]*#.*$", "", read_text(file))
-    drawing = Drawing(reference_system=" ".join(re.findall(r"(?i)SRID=(\d+);", text)))
+    systems = {f"EPSG:{code}" for code in re.findall(r"(?i)SRID=([1-9]\d*);", text)}
+    if len(systems) > 1:
+        raise InputError(f"{file} mixes {' and '.join(sorted(systems))}. Export it in one of them.")
+    drawing = Drawing(reference_system="".join(systems))
     text = re.sub(r"(?i)SRID=\d+;", "", text)
     start = depth = 0
     for bracket in re.finditer(r"[()]|\Z", text):
@@ -52,7 +82,10 @@ def read_wkt(file: Path) -> Drawing:
             continue
         if item := text[start : bracket.end()].lstrip(' \t\n,;"').rstrip():
             try:
-                drawing.layer("").shapes.append(shapes.from_wkt(item))
+                for part in shapes.pieces(shapes.from_wkt(item)):
+                    heights = shapely.get_coordinates(part, include_z=True)[:, 2]
+                    mark = Mark(part, filled=True, height=flat_height(heights))
+                    drawing.layer("").marks.append(mark)
             except InputError as error:
                 line = text.count("\n", 0, text.index(item, start)) + 1
                 raise InputError(f"{file}, line {line}: {error}") from None
@@ -69,6 +102,7 @@ _DEPTHS = {
     "MultiPolygon": 3,
 }
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_LEVEL_KEYS = "level", "storey", "story", "floor", "level_id", "floor_id", "ordinal"
 _TYPES = {kind.lower(): kind for kind in [*_DEPTHS, *_MEMBERS, "Feature"]}
 
 
@@ -79,23 +113,21 @@ def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in pairs}
 
 
-def _check_coordinates(value: Any, depth: int) -> None:
-    """Shapely would take some faults silently, and name no place for others."""
+def _take_heights(value: Any, depth: int) -> list[float]:
+    """Check coordinates, since shapely takes some faults silently, and move their heights out."""
     if isinstance(value, list) and value and depth:
-        for item in value:
-            _check_coordinates(item, depth - 1)
-        return
+        return [height for item in value for height in _take_heights(item, depth - 1)]
     is_position = isinstance(value, list) and not depth and 2 <= len(value) <= 3
     if not (is_position and all(type(number) is float for number in value)):
         wanted = "a list of positions" if depth else "a position such as [2.5, 4]"
         raise InputError(
             f"expected {wanted}, not {brief(value)}. Write plain numbers with a point."
         )
-    del value[2:]  # heights are ignored, and may be given for only some positions
+    return [value.pop()] if len(value) == 3 else []
 
 
-def _geometry(kind: str, coordinates: Any) -> Geometry:
-    _check_coordinates(coordinates, _DEPTHS[kind])
+def _geometry(kind: str, coordinates: Any) -> Mark:
+    height = flat_height(_take_heights(coordinates, _DEPTHS[kind]))
     try:
         with np.errstate(invalid="ignore"):
             shape = shapely.geometry.shape({"type": kind, "coordinates": coordinates})
@@ -104,7 +136,7 @@ def _geometry(kind: str, coordinates: Any) -> Geometry:
     polygons = {"Polygon": [coordinates], "MultiPolygon": coordinates}.get(kind, [])
     if any(ring[0] != ring[-1] for polygon in polygons for ring in polygon):
         report(f"Closed an open outline in the shape that starts at {shapes.place(shape)}.")
-    return shape
+    return Mark(shape, filled=True, height=height)
 
 
 def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tuple[Any, Any]]:
@@ -153,17 +185,34 @@ def read_geojson(file: Path) -> Drawing:
         ) from None
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    drawing = Drawing(reference_system=str(root.get("crs", "")))
-    for shape, properties in features:
+    drawing = Drawing(reference_system=_reference_system(root.get("crs")), is_geojson=True)
+    for mark, properties in features:
         label = _property(properties, "name")
         layer = drawing.layer(_property(properties, "layer") or label)
-        if shape is None:
+        if mark is None:
             layer.skipped["feature without geometry"] += 1
             continue
-        layer.shapes.append(shape)
+        mark = replace(mark, levels=_levels(properties))
+        layer.marks.append(mark)
         if label:
-            layer.labels += [(label, _point_on(part)) for part in shapes.pieces(shape)]
+            points = map(_point_on, shapes.pieces(mark.shape))
+            layer.marks += [replace(mark, shape=point, text=label) for point in points]
     return drawing
+
+
+def _reference_system(crs: Any) -> str:
+    if not isinstance(crs, dict):
+        return str(crs or "")
+    own = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
+    return f"EPSG:{_property(own, 'code')}" if "code" in own else _property(own, "name") or str(crs)
+
+
+def _levels(properties: dict[str, Any]) -> tuple[str, ...]:
+    """A staircase is on several, which OpenStreetMap writes as 0;1."""
+    for key in _LEVEL_KEYS:
+        if text := _property(properties, key):
+            return tuple(level.strip() for level in text.split(";"))
+    return ()
 
 
 def _point_on(part: Geometry) -> Geometry:

@@ -1,23 +1,26 @@
-"""Read a DXF drawing with ezdxf: blocks are unpacked and curves become short lines."""
+"""Read a DXF drawing as CAD shows it: its layers, and its blocks unpacked."""
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from shapely import Geometry, LineString, Point, Polygon
+import shapely
+from shapely import Polygon
 
 from crowdlib._errors import InputError, import_extra
 from crowdlib._files.text import plain_lines, read_bytes, unicode_encoding
-from crowdlib._floor_plans.drawings import Drawing
-from crowdlib._floor_plans.shapes import MAX_DEPTH
+from crowdlib._floor_plans.drawings import Drawing, Mark
+from crowdlib._floor_plans.entities import marks_of
+from crowdlib._floor_plans.roles import role_of
+from crowdlib._floor_plans.shapes import MAX_DEPTH, pieces
 
 MAX_ENTITIES = 200_000  # counted with every block unpacked
-_FLATNESS = 2e-4  # the most that a chord strays from its curve, over the size of the entity
-_CURVES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "SOLID"}
 _UNITS = {0: None, 1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 10: "yd", 14: "dm", 21: "us-ft"}
+_Found = tuple[str, Mark | str]
 
 
 def read_dxf(file: Path) -> Drawing:
@@ -61,9 +64,17 @@ def _drawing(data: bytes) -> Drawing:
             f"more than {MAX_ENTITIES:,} entities, with blocks unpacked. "
             "Export only the layers that the run needs."
         )
-    code = document.header.get("$INSUNITS", 0)
+    # Engineering and architectural notation, 3 and 4, are in inches.
+    code = document.header.get("$INSUNITS", 0) or int(document.header.get("$LUNITS") in (3, 4))
     drawing = Drawing(units=_UNITS.get(code, f"unit code {code}"), outlines_only=True)
-    _add(drawing, document.modelspace(), "0", Matrix44())
+    reader = _Reader(document, drawing)
+    for name, item in reader.read(document.modelspace(), "0", Matrix44()):
+        layer = drawing.layer(name)
+        layer.hidden = name.lower() in reader.hidden
+        if isinstance(item, str):
+            layer.skipped[item] += 1
+        else:
+            layer.marks.append(item)
     return drawing
 
 
@@ -82,47 +93,101 @@ def _count(entities: Iterable[Any], known: dict[str, int], depth: int) -> int:
     return total
 
 
-def _add(drawing: Drawing, entities: Iterable[Any], block_layer: str, to_world: Any) -> None:
+class _Reader:
+    """Gives each mark, or the kind of each thing that is skipped, with the name of its layer."""
+
+    def __init__(self, document: Any, drawing: Drawing) -> None:
+        self._drawing = drawing
+        self._spellings: dict[str, str] = {}
+        table = {_decoded(layer.dxf.name).lower(): layer for layer in document.layers}
+        self._frozen = {name for name, layer in table.items() if layer.is_frozen()}
+        self.hidden = self._frozen | {name for name, layer in table.items() if layer.is_off()}
+
+    def read(self, entities: Iterable[Any], block_layer: str, to_world: Any) -> Iterator[_Found]:
+        for entity in entities:
+            kind, layer = entity.dxftype(), self._layer_of(entity, block_layer)
+            if kind == "ATTDEF":  # a form for a block's attribute, and not its value
+                continue
+            if entity.dxf.is_supported("invisible") and entity.dxf.invisible:
+                yield layer, f"invisible {kind}"
+            elif kind == "INSERT":
+                for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
+                    yield from self._block(copy, entity.block(), layer, to_world)
+            else:
+                yield from ((layer, item) for item in marks_of(entity, to_world) or [kind])
+
+    def _layer_of(self, entity: Any, block_layer: str) -> str:
+        own = _decoded(entity.dxf.layer) if entity.dxf.is_supported("layer") else "0"
+        return block_layer if own == "0" else self._spellings.setdefault(own.lower(), own)
+
+    def _block(self, insert: Any, block: Any, layer: str, to_world: Any) -> list[_Found]:
+        if block is not None and (block.block.is_xref or block.block.is_xref_overlay):
+            if layer.lower() not in self._frozen:
+                self._drawing.attachments.append(block.block.dxf.xref_path or block.name)
+            return []
+        if not len(block or ()):
+            return [(layer, "empty or external block")]
+        # Not ezdxf's virtual_entities, which misplaces a turned block inside a stretched one.
+        placing = insert.matrix44() * to_world
+        found = _clipped(list(self.read(block, layer, placing)), insert, placing)
+        drawn = [
+            (name, mark)
+            for name, mark in found
+            if isinstance(mark, Mark) and mark.text is None and name.lower() not in self.hidden
+        ]
+        homes = {name for name, _ in drawn}
+        if layer != "0" and layer not in homes and len(homes) == 1 and not role_of(*homes):
+            found += [(layer, mark) for _, mark in drawn]  # one symbol, placed on this layer
+        elif layer != "0":
+            others = sorted(name for name in homes - {layer} if not role_of(name))
+            found += [(layer, f"block part on layer {name}") for name in others]
+        if attribute := _name_of(insert):
+            (label,) = marks_of(attribute, to_world)
+            own = [mark for name, mark in drawn if name == layer or role_of(name) == "exits"]
+            if own:  # it names the block, wherever it is written
+                label = replace(label, shape=max(own, key=lambda m: m.shape.length).shape.centroid)
+            found += [(name, label) for name in {layer, *filter(role_of, homes)}]
+        if layer.lower() in self._frozen:  # that hides the block's parts on other layers too
+            return [(name, item) for name, item in found if name == layer]
+        return found
+
+
+def _decoded(text: str) -> str:
     from ezdxf import decode_dxf_unicode
 
-    for entity in entities:
-        kind = entity.dxftype()
-        own = decode_dxf_unicode(entity.dxf.layer) if entity.dxf.is_supported("layer") else "0"
-        name = block_layer if own == "0" else own  # layer 0 takes the layer of its block
-        name = next((known for known in drawing.layers if known.lower() == name.lower()), name)
-        layer = drawing.layer(name)
-        if entity.dxf.is_supported("invisible") and entity.dxf.invisible:
-            layer.skipped[f"invisible {kind}"] += 1
-        elif kind == "INSERT" and not len(entity.block() or ()):
-            layer.skipped["empty or external block"] += 1
-        elif kind == "INSERT":
-            # Not ezdxf's virtual_entities, which misplaces a turned block inside a stretched one.
-            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                _add(drawing, entity.block(), name, copy.matrix44() * to_world)
-        elif kind in ("TEXT", "MTEXT"):
-            text = " ".join(decode_dxf_unicode(entity.plain_text()).split())
-            anchor = to_world.transform(entity.ocs().to_wcs(entity.dxf.insert))
-            layer.labels.append((text, Point(anchor.x, anchor.y)))
-        elif kind in _CURVES and (shape := _flatten(entity, to_world)) is not None:
-            layer.shapes.append(shape)
-        else:
-            layer.skipped[kind] += 1
+    return decode_dxf_unicode(text)
 
 
-def _flatten(entity: Any, to_world: Any) -> Geometry | None:
-    from ezdxf.path import make_path
+def _name_of(insert: Any) -> Any:
+    """The attribute that names a block: the first whose tag says so, or else the first."""
+    written = [attribute for attribute in insert.attribs if attribute.dxf.text.strip()]
+    for tags in "name", "mark|label|tag|number|^id|id$|no$|nr$", "":
+        for attribute in written:
+            if re.search(tags, attribute.dxf.tag, re.IGNORECASE):
+                return attribute
+    return None
 
-    if entity.dxftype() == "POLYLINE" and (entity.is_polygon_mesh or entity.is_poly_face_mesh):
-        return None
-    path = make_path(entity).transform(to_world)
-    if not len(path):
-        return None
-    size = path.bbox().size.magnitude
-    if not size < 1e12:
-        raise InputError(f"a {entity.dxftype()} has a coordinate that is NaN or infinite.")
-    vertices = path.flattening(_FLATNESS * size) if size else [path.start] * 2
-    points = [(vertex.x, vertex.y) for vertex in vertices]
-    # Not path.is_closed, whose relative tolerance is millimetres at survey coordinates.
-    if (path.start - path.end).magnitude <= 1e-9 * size and len(points) > 3:
-        return Polygon(points[:-1])
-    return LineString(points)
+
+def _clipped(found: list[_Found], insert: Any, placing: Any) -> list[_Found]:
+    """What shows of a block that has a clipping boundary."""
+    from ezdxf.xclip import XClip
+
+    clip = XClip(insert)
+    if not (clip.has_clipping_path and clip.is_clipping_enabled):
+        return found
+    path = clip.get_block_clipping_path()
+    corners = path.inner_polygon() if path.is_inverted_clip else path.vertices
+    ring = shapely.box(*corners[0], *corners[1]).exterior.coords if len(corners) == 2 else corners
+    window = Polygon([point.vec2 for point in placing.transform_vertices(map(tuple, ring))])
+    cut = shapely.difference if path.is_inverted_clip else shapely.intersection
+    shown: list[_Found] = []
+    for name, item in found:
+        if isinstance(item, str):
+            shown.append((name, item))
+            continue
+        parts = pieces(cut(shapely.make_valid(item.shape), shapely.make_valid(window)))
+        whole = shapely.get_dimensions(item.shape)
+        shown += [
+            (name, replace(item, shape=p)) for p in parts if shapely.get_dimensions(p) == whole
+        ]
+    return shown

@@ -1,9 +1,10 @@
 """Take shapes from a floor-plan file: choose the layer, and bring it to metres."""
 
 import os
-import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,25 +13,20 @@ from shapely import Geometry
 
 from crowdlib._errors import InputError, brief, report, suggest
 from crowdlib._floor_plans import shapes
-from crowdlib._floor_plans.drawings import Drawing, read_geojson, read_wkt
+from crowdlib._floor_plans.door_symbols import with_openings
+from crowdlib._floor_plans.drawings import Drawing, Mark, read_geojson, read_wkt
 from crowdlib._floor_plans.dxf import read_dxf
-from crowdlib._floor_plans.outlines import enclose, nest
-from crowdlib._floor_plans.units import metres_per_unit
+from crowdlib._floor_plans.levels import level_names, on_levels, with_levels
+from crowdlib._floor_plans.outlines import enclose, floor_areas, solid_areas
+from crowdlib._floor_plans.roles import role_of
+from crowdlib._floor_plans.units import Scale
 
-_READERS = {
+READERS = {
     ".dxf": read_dxf,
     ".geojson": read_geojson,
     ".json": read_geojson,
     ".wkt": read_wkt,
     ".txt": read_wkt,
-}
-# The layers that a key takes when it names none, written without JuPedSim's "jps-".
-_USUAL_LAYERS = {
-    "walkable": ("walkablearea", "walkable"),
-    "obstacles": ("obstacles",),
-    "exits": ("exits",),
-    "start": ("distributions", "start"),
-    "inflows": ("entrances", "inflows"),
 }
 
 
@@ -38,93 +34,150 @@ def _comparable(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
 
 
-def role_of(layer: str) -> str | None:
-    """The scenario key that a layer's name points to, if any."""
-    word = re.sub(r"[-_\s]", "", layer.lower()).removeprefix("jps")
-    return next((role for role, words in _USUAL_LAYERS.items() if word in words), None)
+def read_drawing(file: Path) -> Drawing:
+    if (suffix := file.suffix.lower()) not in READERS:
+        raise InputError(
+            f"{file} is not a floor plan that can be read. Export it as DXF, GeoJSON or WKT, "
+            f"with one of the endings {', '.join(READERS)}."
+        )
+    drawing = READERS[suffix](file)
+    for attached in dict.fromkeys(drawing.attachments):
+        report(
+            f"{file}: the attached drawing {attached} was not read. Bind it in CAD, or name it "
+            "as a file of its own."
+        )
+    if not any(layer.shapes or layer.skipped for layer in drawing.layers.values()):
+        raise InputError(f"{file} holds no shapes. In DXF they must be in the model space.")
+    return drawing
 
 
 class FloorPlan:
-    """A file whose layers can be read in metres."""
+    """A file whose layers can be read in metres, on one level."""
 
-    def __init__(self, file: Path, units: str | None) -> None:
-        self.file = Path(os.path.expanduser(file))
-        self._units = units
-        if (suffix := file.suffix.lower()) not in _READERS:
-            raise InputError(
-                f"{file} is not a floor plan that can be read. Export it as DXF, GeoJSON or WKT, "
-                f"with one of the endings {', '.join(_READERS)}."
-            )
-        self._drawing: Drawing = _READERS[suffix](self.file)
+    def __init__(self, file: Path, units: str | None, levels: Sequence[str] = ()) -> None:
+        self.file, self._levels = Path(os.path.expanduser(file)), levels
+        self._drawing = read_drawing(self.file)
         self._names = [
             name for name, layer in self._drawing.layers.items() if layer.shapes or layer.skipped
         ]
-        if not self._names:
-            raise InputError(f"{file} holds no shapes. In DXF they must be in the model space.")
+        self._seen: list[Mark] = []  # the first mark on each named level that has been read
+        with self._at(""):
+            self._scale = Scale(self._drawing, units)
 
     def usual_layer(self, role: str) -> str | None:
         """The layer whose name says that it is meant for a scenario key."""
-        found = [name for name in self._names if role_of(name) == role]
+        found = self._shown([name for name in self._names if role_of(name) == role])
         if len(found) > 1:
             raise InputError(
                 f"{self.file} has the layers {' and '.join(found)}. Name one as layer."
             )
         return found[0] if found else None
 
-    def choose(self, layer: str | None, role: str) -> str:
+    def _shown(self, names: list[str]) -> list[str]:
+        return [name for name in names if not self._drawing.layers[name].hidden] or names
+
+    def obstacles(self) -> list[Geometry]:
+        """Those that come with the floor."""
+        name = self.usual_layer("obstacles")
+        if name is not None and self._drawing.layers[name].hidden:
+            report(f"{self._where(name)}: skipped, as it is frozen or off. To use it, name it.")
+        elif name is not None and any(mark.text is None for mark in self._marks(name)):
+            return self.read_unnamed(name, "obstacles")
+        elif name is not None:
+            self._report(name, self._drawing.layers[name].skipped)
+        return []
+
+    def choose(self, layer: str | None, role: str) -> list[str]:
         """The layer that was asked for, or else the usual one, or else the only one."""
         names = self._names
         if layer is None:
             if (usual := self.usual_layer(role)) is not None:
-                return usual
-            if len(names) == 1 and role_of(names[0]) is None:
-                return names[0]
+                return [usual]
+            if len(only := self._shown(names)) == 1 and role_of(only[0]) is None:
+                return only
+            if role == "exits" and self._holds_only_doors():
+                return names
+            degrees = " is in longitude and latitude, and" if self._scale.from_degrees else ""
             raise InputError(
-                f"{self.file} has no layer named for {role}. "
-                f"Give layer as one of: {', '.join(map(repr, names))}."
+                f"{self.file}{degrees} has no layer named for {role}. "
+                f"Give layer{' or walls' if role == 'walkable' else ''} as one of: "
+                f"{', '.join(map(repr, names))}. To see them, run: crowdlib check {self.file}"
             )
         for name in [*(name for name in names if name == layer), *names]:
             if _comparable(name) == _comparable(layer):
-                return name
+                return [name]
         if (meant := role_of(layer)) and (usual := self.usual_layer(meant)):
-            return usual
+            return [usual]
         if names == [""]:
             raise InputError(f"{self.file} has no layers. Leave out layer.")
         raise InputError(f"{self.file} has nothing on a layer {layer!r}. {suggest(layer, names)}")
 
-    def read(self, name: str, *, holes: bool) -> list[Geometry]:
-        """The valid areas and lines of a layer. With ``holes``, inner CAD outlines are cut out."""
-        layer = self._drawing.layers[name]
-        self._report(name, layer.skipped)
-        try:
-            drawn = self._in_metres(name, shapely.GeometryCollection(layer.shapes))
-            areas, lines = shapes.areas_and_lines(drawn)
-            if self._drawing.outlines_only:
-                closed, lines = enclose(lines)
-                areas = nest(areas + closed) if holes else areas + closed
-            if not areas and not lines:
-                raise InputError("nothing here is a line or an area. Draw outlines as polylines.")
-        except InputError as error:
-            raise InputError(f"{self._where(name)}: {error}") from None
-        return areas + lines
+    def _holds_only_doors(self) -> bool:
+        """Whether the layers are merely the names of some lines, as in a GeoJSON file of exits."""
+        return self._drawing.is_geojson and all(
+            not role_of(name)
+            and not any(shape.area for shape in layer.shapes)
+            and {mark.text for mark in layer.marks} <= {None, name}
+            and (not name or any(mark.text for mark in layer.marks))
+            for name, layer in self._drawing.layers.items()
+        )
 
-    def read_unnamed(self, name: str, *, holes: bool) -> list[Geometry]:
+    def _marks(self, name: str) -> list[Mark]:
+        with self._at(name):
+            marks = self._drawing.layers[name].marks
+            self._seen += {mark.levels: mark for mark in marks if mark.levels}.values()
+            on_levels(self._seen, self._levels)  # the layers of one file must agree
+            return on_levels(with_levels(marks, self._scale.factor), self._levels)
+
+    def drawn(self, name: str) -> tuple[list[Geometry], list[Geometry]]:
+        """A layer in metres, just as it is drawn: the filled areas, and the other shapes."""
+        layer, marks = self._drawing.layers[name], self._marks(name)
+        self._report(name, layer.skipped)
+        if layer.hidden:
+            report(f"{self._where(name)}: read, although it is frozen or off.")
+        marks = [mark for mark in marks if mark.text is None]
+        with self._at(name):
+            if layer.shapes and not marks:
+                levels = ", ".join(level_names(with_levels(layer.marks, self._scale.factor)))
+                raise InputError(f"nothing is on that level. Choose from: {levels}.")
+            self._scale.check_size([mark.shape for mark in marks])
+            filled, rest = (
+                shapely.GeometryCollection([mark.shape for mark in marks if mark.filled == kind])
+                for kind in (True, False)
+            )
+            return list(self._scale(filled).geoms), list(self._scale(rest).geoms)
+
+    def read(self, name: str, role: str | None) -> list[Geometry]:
+        """The valid areas and lines of a layer, as a scenario's key understands them."""
+        filled, rest = self.drawn(name)
+        with self._at(name):
+            areas, lines = shapes.areas_and_lines(shapely.GeometryCollection(filled))
+            outlines, strokes = shapes.areas_and_lines(shapely.GeometryCollection(rest))
+            if self._drawing.outlines_only:
+                closed, strokes = enclose(strokes)
+                combine = floor_areas if role in ("walkable", "start", None) else solid_areas
+                areas = combine(outlines + closed, areas)
+            if not (parts := areas + lines + strokes):
+                raise InputError("nothing here is a line or an area. Draw outlines as polylines.")
+        return with_openings(parts, self._where(name)) if role in ("exits", "inflows") else parts
+
+    def read_unnamed(self, name: str, role: str | None) -> list[Geometry]:
         """The same, for a key that has no use for the text on a layer."""
         if self._drawing.outlines_only:
-            self._report(name, Counter("TEXT" for _ in self._drawing.layers[name].labels))
-        return self.read(name, holes=holes)
+            self._report(name, Counter("TEXT" for mark in self._marks(name) if mark.text))
+        return self.read(name, role)
 
-    def read_named(self, name: str) -> dict[str, Geometry]:
-        """Each shape of a layer, named by the text nearest to it or else numbered from the west."""
-        found = sorted(self.read(name, holes=False), key=lambda part: part.centroid.coords[0])
-        labels = [label for label in self._drawing.layers[name].labels if label[0]]
-        points = self._in_metres(name, shapely.MultiPoint([point for _, point in labels]))
+    def read_exits(self, layers: list[str]) -> dict[str, Geometry]:
+        """Each shape, named by the text nearest to it or else numbered from the west."""
+        once = {part.normalize().wkb: part for name in layers for part in self.read(name, "exits")}
+        found = sorted(once.values(), key=lambda part: part.centroid.coords[0])
+        labels = [mark for name in layers for mark in self._marks(name) if mark.text]
         names: dict[int, str] = {}
-        distances = [shapely.distance(point, found) for point in points.geoms]
+        distances = [shapely.distance(self._scale(label.shape), found) for label in labels]
         for index in np.argsort([row.min() for row in distances], kind="stable"):
-            text = labels[index][0]
+            text = str(labels[index].text)
             if names.setdefault(int(distances[index].argmin()), text) != text:
-                report(f"{self._where(name)}: skipped the text {text!r}, a second name.")
+                report(f"{self._where(layers[0])}: skipped the text {text!r}, a second name.")
         groups: dict[str, list[Geometry]] = {}
         numbered = (f"exit_{n}" for n in range(1, 2 * len(found) + 1))
         unused = (label for label in numbered if label not in names.values())
@@ -132,13 +185,15 @@ class FloorPlan:
             groups.setdefault(names.get(number) or next(unused), []).append(part)
         return {label: shapely.GeometryCollection(parts) for label, parts in groups.items()}
 
-    def _in_metres(self, name: str, shape: Geometry) -> Geometry:
-        scale = metres_per_unit(self._drawing, name, self._units)
-        # Dividing keeps 350 cm at exactly 3.5 m, which multiplying by 0.01 does not.
-        return shapely.transform(shape, lambda points: points / (1 / scale))
-
     def _where(self, name: str) -> str:
         return f"{self.file}, layer {name}" if name else str(self.file)
+
+    @contextmanager
+    def _at(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._where(name)}: {error}") from None
 
     def _report(self, name: str, skipped: Counter[str]) -> None:
         if skipped:
@@ -147,7 +202,11 @@ class FloorPlan:
 
 
 def read_shape(
-    file: "str | os.PathLike[str]", *, layer: str | None = None, units: str | None = None
+    file: "str | os.PathLike[str]",
+    *,
+    layer: str | None = None,
+    units: str | None = None,
+    level: str | float | None = None,
 ) -> Geometry:
     """Read one layer of a DXF, GeoJSON or WKT floor plan as a shapely shape in metres.
 
@@ -155,8 +214,9 @@ def read_shape(
     Without it, the file's only layer is read, or its walkable layer less its obstacles layer;
     JuPedSim's layer names are recognised. In DXF, lines that close become areas. ``units`` is
     ``"m"``, ``"cm"``, ``"mm"``, ``"dm"``, ``"in"``, ``"ft"``, ``"us-ft"`` or ``"yd"``, and
-    overrides what the file declares. Longitude and latitude are refused. Whatever is mended or
-    skipped is reported by an :class:`InputWarning`.
+    overrides what the file declares. A declared coordinate system, longitude and latitude included,
+    needs the ``geo`` extra. ``level`` chooses among the storeys of a file that has several.
+    Whatever is mended or skipped is reported by an :class:`InputWarning`.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -167,13 +227,12 @@ def read_shape(
     """
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file must be a path, not {brief(file)}.")
-    plan = FloorPlan(Path(file), units)
-    name = plan.choose(None if layer is None else str(layer), "walkable")
-    parts = plan.read_unnamed(name, holes=role_of(name) in ("walkable", "start", None))
+    plan = FloorPlan(Path(file), units, () if level is None else [str(level)])
+    (name,) = plan.choose(None if layer is None else str(layer), "walkable")
+    parts = plan.read_unnamed(name, role_of(name))
     areas = [part for part in parts if part.area]
     lines = [part for part in parts if not part.area]
-    if layer is None and areas and (obstacles := plan.usual_layer("obstacles")):
-        blocks = plan.read_unnamed(obstacles, holes=False)
+    if layer is None and areas and (blocks := plan.obstacles()):
         solid = shapely.union_all([block for block in blocks if block.area])
         areas = shapes.polygons(shapely.union_all(areas).difference(solid))
         lines += [block for block in blocks if not block.area]

@@ -6,7 +6,7 @@ from shapely import Geometry, LineString, Polygon
 
 from crowdlib._errors import InputError, report
 from crowdlib._floor_plans import shapes
-from crowdlib._floor_plans.shapes import JOIN, pieces, place, polygons
+from crowdlib._floor_plans.shapes import CRACK, JOIN, pieces, place, polygons
 
 _MAX_LOOSE_ENDS = 500  # beyond this, a drawing is not an outline with a few gaps
 
@@ -20,6 +20,30 @@ def nest(areas: list[Polygon]) -> list[Polygon]:
         union = shapely.union_all(level)
         merged = merged.difference(union) if depth % 2 else merged.union(union)
     return polygons(merged)
+
+
+def floor_areas(outlines: list[Polygon], hatches: list[Polygon]) -> list[Polygon]:
+    """Nested outlines, and the hatches beyond them. One within them is only a floor's finish."""
+    if not outlines:
+        return polygons(shapely.union_all(hatches))
+    floor, shell = nest(outlines), shapely.union_all(outlines).buffer(CRACK)
+    edges = shapely.union_all(shapely.boundary(outlines)).buffer(CRACK) if hatches else None
+    beyond = []
+    for hatch in hatches:
+        if not shell.covers(hatch):
+            beyond.append(hatch)
+        elif not shapely.covers(edges, hatch.boundary):
+            report(f"Skipped the hatch at {place(hatch)}, which lies within an outline of floor.")
+    return polygons(shapely.union_all(floor + beyond)) if beyond else floor
+
+
+def solid_areas(outlines: list[Polygon], hatches: list[Polygon]) -> list[Polygon]:
+    """Hatches, and the outlines that are not just their edges, which would fill their islands."""
+    if not hatches:
+        return outlines
+    edges = shapely.union_all(shapely.boundary(hatches)).buffer(CRACK)
+    shapely.prepare(edges)
+    return hatches + [outline for outline in outlines if not edges.covers(outline.exterior)]
 
 
 def _levels(areas: list[Polygon]) -> list[list[Polygon]]:

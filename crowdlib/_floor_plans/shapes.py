@@ -13,6 +13,7 @@ from crowdlib._errors import InputError, brief, report
 
 MAX_DEPTH = 20  # levels of nesting, in any file
 JOIN = 1e-3  # m; line ends this close are one point
+CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
 SLIVER = 1e-9  # m²; an area this small is a leftover
 WKT_START = re.compile(
     r"\s*(MULTI|GEOMETRY)?(POINT|LINESTRING|LINEARRING|POLYGON|COLLECTION)"
@@ -76,6 +77,11 @@ def polygons(shape: Geometry) -> list[Polygon]:
     return [part for part in pieces(shape) if part.area > SLIVER]
 
 
+def narrower_than(area: Geometry, width: float) -> bool:
+    """Whether no circle of that diameter fits into an area."""
+    return bool(area.buffer(-width / 2, 2).is_empty)
+
+
 def merge_areas(areas: list[Polygon]) -> Geometry:
     """One valid shape. Areas that do not meet keep their points and their order."""
     together = areas[0] if len(areas) == 1 else shapely.MultiPolygon(areas)
@@ -103,7 +109,7 @@ def inside(ring: LineString) -> Geometry:
     return mended
 
 
-def _mend(polygon: Polygon) -> list[Polygon]:
+def _mend(polygon: Polygon) -> list[Geometry]:
     if polygon.is_valid and polygon.area > SLIVER:
         return [polygon]
     holes = shapely.union_all([inside(ring) for ring in polygon.interiors])
@@ -111,8 +117,11 @@ def _mend(polygon: Polygon) -> list[Polygon]:
     if mended:
         reason = shapely.is_valid_reason(polygon)
         report(f"Mended the area at {place(polygon)}, whose edges touch or overlap: {reason}.")
+    elif polygon.length > 2 * JOIN and len(set(polygon.exterior.coords)) > 1:
+        report(f"Took a polygon of no area at {place(polygon)} as a line.")
+        return list(pieces(shapely.line_merge(shapely.unary_union(polygon.exterior))))
     else:
-        report(f"Skipped a polygon of no area at {place(polygon)}. Draw a thin wall as a line.")
+        report(f"Skipped a polygon of no area at {place(polygon)}.")
     return mended
 
 
@@ -120,10 +129,12 @@ def areas_and_lines(shape: Geometry) -> tuple[list[Polygon], list[LineString]]:
     """The valid areas and the lines of a shape, seen from above, without its leftovers."""
     if not (np.abs(shapely.get_coordinates(shape)) < 1e12).all():
         raise InputError("a coordinate is NaN, infinite or beyond 1e12. Give each in metres.")
-    areas, lines = [], []
+    areas: list[Polygon] = []
+    lines: list[LineString] = []
     for part in pieces(shapely.force_2d(shape)):
         if isinstance(part, Polygon):
-            areas += _mend(part)
+            for mended in _mend(part):
+                (areas if mended.area else lines).append(mended)
         elif part.length > 0:
             lines.append(LineString(part.coords))
         else:

@@ -8,6 +8,7 @@ from shapely import Geometry
 
 from crowdlib._errors import InputError, suggest
 from crowdlib._floor_plans.drawings import Drawing
+from crowdlib._floor_plans.projections import ToMetres, is_geographic, projection
 
 METRES = {
     "m": 1.0,
@@ -26,7 +27,6 @@ _SPELLINGS = {
     "in": "inch(es)?",
     "ft": "f(oo|ee)t",
 }
-_REPROJECT = "Reproject the plan to metres, such as its UTM zone, with QGIS or ogr2ogr -t_srs."
 _SMALLEST, _LARGEST = 2.0, 1000.0  # m; a plan outside these must state its units
 
 
@@ -37,46 +37,89 @@ def _extent(drawn: list[Geometry]) -> tuple[float, float]:
     return float(width), float(height)
 
 
-def refuse_degrees(drawn: list[Geometry], *, declared: bool = False) -> None:
-    """Refuse coordinates that are longitude and latitude: in their range, and very close."""
-    width, height = _extent(drawn)
-    in_range = (np.abs(shapely.get_coordinates(drawn)) <= 360).all()
-    if in_range and (declared or 0 < max(width, height) < 0.25):
+def _looks_like_degrees(drawn: list[Geometry]) -> bool:
+    """Whether coordinates are in the range of longitude and latitude, and very close."""
+    return (np.abs(shapely.get_coordinates(drawn)) <= 360).all() and 0 < max(_extent(drawn)) < 0.25
+
+
+def refuse_degrees(drawn: list[Geometry]) -> None:
+    if _looks_like_degrees(drawn):
+        width, height = _extent(drawn)
         raise InputError(
             f"the coordinates span {width:.3g} × {height:.3g} and look like longitude and "
-            f"latitude, which cannot be read as metres. {_REPROJECT}"
-            + (" If they are metres already, give units: m." if declared else "")
+            "latitude, which cannot be read as metres. Put them in a GeoJSON file, and give it no "
+            "units. Or reproject them to their UTM zone, with QGIS or ogr2ogr -t_srs."
         )
 
 
-def metres_per_unit(drawing: Drawing, layer: str, units: str | None) -> float:
-    """The scale of a drawing: as given, as declared, or else 1."""
-    everything = [shape for each in drawing.layers.values() for shape in each.shapes]
-    system = drawing.reference_system
-    refuse_degrees(everything, declared=not units and bool(re.search(r"CRS84|\b4326\b", system)))
-    if units is not None:
-        word = str(units).strip().lower()
-        word = next((key for key, long in _SPELLINGS.items() if re.fullmatch(long, word)), word)
-        if word not in METRES:
-            raise InputError(f"{units!r} is not a unit. {suggest(word, METRES)}")
-        return METRES[word]
-    if re.search(r"\b(3857|900913)\b", system):
-        raise InputError(f"Web Mercator stretches lengths away from the equator. {_REPROJECT}")
-    if drawing.units not in (*METRES, None):
-        raise InputError(f"the file declares {drawing.units}. Give units: {', '.join(METRES)}.")
-    scale = METRES[drawing.units or "m"]
-    claim = f"the file declares {drawing.units}" if drawing.units else "the file declares no units"
-    width, height = _extent(everything)
-    if scale < 1 and 0 < max(width, height) * scale < _SMALLEST:
-        raise InputError(
-            f"{claim}, but it measures {width:.6g} × {height:.6g}, which would be only "
-            f"{max(width, height) * scale:.2g} m across. If it is drawn in metres, give units: m."
-        )
-    width, height = _extent(drawing.layers[layer].shapes)
-    if max(width, height) * scale >= _LARGEST:
-        raise InputError(
-            f"{claim}, so it would measure {width * scale:.6g} × {height * scale:.6g} m. If it is "
-            "in centimetres or millimetres, give units: cm or units: mm; "
-            f"if the size is right, units: {drawing.units or 'm'}."
-        )
-    return scale
+def other_units(size: float) -> str:
+    """The units that would make a plan of this size a building, with its size in each."""
+    return " or ".join(
+        f"units: {unit} ({size * METRES[unit]:.4g} m across)"
+        for unit in ("mm", "cm", "in", "ft", "m")
+        if _SMALLEST <= size * METRES[unit] < _LARGEST
+    )
+
+
+class Scale:
+    """Brings a drawing to metres: by the units that are given, or else by what it declares."""
+
+    def __init__(self, drawing: Drawing, units: str | None) -> None:
+        self._drawing, self._given = drawing, units is not None
+        self.factor, self.projected_to = 1.0, ""
+        self._project: ToMetres | None = None
+        everything, system = drawing.shapes, drawing.reference_system
+        if drawing.is_geojson and not system and _looks_like_degrees(everything):
+            system = "OGC:CRS84"
+        if is_geographic(system) and units is None and not _looks_like_degrees(everything):
+            if (np.abs(shapely.get_coordinates(everything)) <= 360).all():
+                raise InputError(
+                    "the file declares longitude and latitude, but spans {:.3g} × {:.3g}, too much "
+                    "for a floor. If these are metres, give units: m.".format(*_extent(everything))
+                )
+            system = ""  # it cannot be true
+        self.from_degrees = bool(system) and _looks_like_degrees(everything)
+        if system and units is None and everything:
+            centre = np.nanmean(shapely.total_bounds(everything).reshape(2, 2), axis=0)
+            self._project, self.projected_to = projection(system, centre)
+            return
+        refuse_degrees(everything)
+        if units is not None:
+            self.factor = METRES[unit_named(units)]
+        elif drawing.units in (*METRES, None):
+            self.factor = METRES[drawing.units or "m"]
+        else:
+            raise InputError(f"the file declares {drawing.units}. Give units: {', '.join(METRES)}.")
+
+    def __call__(self, shape: Geometry) -> Geometry:
+        # Dividing keeps 350 cm at exactly 3.5 m, which multiplying by 0.01 does not.
+        return shapely.transform(shape, self._project or (lambda p: p / (1 / self.factor)))
+
+    def check_size(self, layer: list[Geometry]) -> None:
+        """Refuse declared units that make the drawing tiny, or one of its layers vast."""
+        if self._given or not layer:
+            return
+        declared = self._drawing.units or self._drawing.reference_system
+        claim = f"the file declares {declared or 'no units'}"
+        width, height = _extent(self._drawing.shapes)
+        if self.factor < 1 and 0 < (size := max(width, height)) * self.factor < _SMALLEST:
+            raise InputError(
+                f"{claim}, but it measures {width:.6g} × {height:.6g}, which would be only "
+                f"{size * self.factor:.2g} m across. Give {other_units(size) or 'its units'}."
+            )
+        width, height = _extent([self(shapely.GeometryCollection(layer))])
+        if max(width, height) >= _LARGEST and not self.projected_to:
+            raise InputError(
+                f"{claim}, so it would measure {width:.6g} × {height:.6g} m. Give "
+                f"{other_units(max(_extent(layer))) or 'its units'}; "
+                f"or if the size is right, units: {self._drawing.units or 'm'}."
+            )
+
+
+def unit_named(units: object) -> str:
+    """The key of ``METRES`` that a word stands for."""
+    word = str(units).strip().lower()
+    word = next((key for key, long in _SPELLINGS.items() if re.fullmatch(long, word)), word)
+    if word not in METRES:
+        raise InputError(f"{units!r} is not a unit. {suggest(word, METRES)}")
+    return word

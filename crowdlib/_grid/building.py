@@ -9,8 +9,9 @@ from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
 from crowdlib._grid.doors import build_exits, entrance_cells
 from crowdlib._grid.doorways import cells_at_doors, find_doorways
+from crowdlib._grid.gaps import report_slits
 from crowdlib._grid.narrows import find_narrows
-from crowdlib._grid.passages import lost_passages
+from crowdlib._grid.passages import cavities, lost_passages, why_trapped
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.starts import start_density
 from crowdlib._grid.volumes import build_mesh, onto_volumes, pooled, wall_directions
@@ -41,8 +42,8 @@ def build_setup(scenario: Scenario) -> Setup:
     return Setup(grid, crowds, scenario.model, scenario.numerics, scenario.duration, closures)
 
 
-def build_grid(scenario: Scenario) -> Grid:
-    """The grid of a scenario in which everybody has a way out."""
+def grid_shape(scenario: Scenario) -> tuple[int, int]:
+    """The rows and columns of a scenario's grid, if it is within the limit."""
     h = scenario.numerics.cell_size
     rows, columns = astuple(Lattice.covering(scenario.walkable.bounds, h))
     if (count := rows * columns * len(scenario.crowds)) > MAX_CELLS:
@@ -52,6 +53,12 @@ def build_grid(scenario: Scenario) -> Grid:
             f"limit is {MAX_CELLS:,} in all. Use at least {enough:.2g}"
             " m. If the plan is drawn in cm or mm, give its units."
         )
+    return rows, columns
+
+
+def build_grid(scenario: Scenario) -> Grid:
+    """The grid of a scenario in which everybody has a way out."""
+    h, (rows, columns) = scenario.numerics.cell_size, grid_shape(scenario)
     raster = Raster(scenario.walkable, scenario.obstacles, h)
     if not raster.floor.any():
         raise InputError(
@@ -75,14 +82,16 @@ def build_grid(scenario: Scenario) -> Grid:
     rooms, most = _rooms(raster), scenario.model.speed.max_density or BOUNDLESS
     start = np.zeros((len(scenario.crowds), rows, columns))
     entrances: dict[object, Entrance] = {}
+    hollow, journeys = cavities(raster, scenario.exits.values()), []
     for index, (name, crowd) in enumerate(scenario.crowds.items()):
         names = crowd.exits or tuple(doors)
-        served = np.isin(rooms, rooms[np.concatenate([doors[name].cells for name in names])])
+        goals = np.concatenate([doors[name].cells for name in names])
+        served = np.isin(rooms, rooms[goals])
         sources = []
         for number, part in enumerate(crowd.start):
             key = f"crowds.{name}.start.{number}" + (".area" if part.area else "")
             spare = most * lattice.view(floor_area) - start.sum(axis=0)
-            density = start_density(raster, key, part, served.reshape(rows, columns), spare)
+            density = start_density(raster, key, part, served.reshape(rows, columns), spare, hollow)
             start[index] += density
             sources.append((key, np.flatnonzero(density)))
         for number, inflow in enumerate(crowd.inflows):
@@ -98,10 +107,14 @@ def build_grid(scenario: Scenario) -> Grid:
             entrances[same].inflows.append((inflow.rate, period))
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
+                cause = why_trapped(raster, trapped[0], scenario.exits, names) or lost
                 raise InputError(
                     f"{key}: people at {raster.name(raster.centres(trapped)[0])} cannot reach "
-                    f"an exit ({', '.join(names)}). {lost or 'Open a door, or move them.'}"
+                    f"an exit ({', '.join(names)}). {cause or 'Use a smaller numerics.cell_size.'}"
                 )
+        if sources:
+            journeys.append((np.concatenate([cells for _, cells in sources]), goals))
+    report_slits(raster, doors, journeys)
     density = np.array([_density(mesh, floor_area, own) for own in lattice.flatten(start)])
     fill_ghosts(density, mesh.ghosts)
     _check_room(scenario, raster, lattice.view(density.sum(axis=0)))

@@ -16,9 +16,9 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import report
-from crowdlib._floor_plans.shapes import pieces, polygons
+from crowdlib._floor_plans.shapes import CRACK, pieces, polygons
 from crowdlib._grid.fragments import Shapes
-from crowdlib._grid.raster import CRACK, Raster
+from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
 from crowdlib._simulation.setup import Door
 from crowdlib._solvers.lattice import Cells

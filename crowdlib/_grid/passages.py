@@ -1,14 +1,19 @@
-"""Name the passages that a grid closes, and a cell size that keeps them."""
+"""Why people cannot get out: a wall, or a passage that the grid closes."""
+
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import shapely
+from shapely import Geometry
 
 from crowdlib._checks import Floats
+from crowdlib._floor_plans.shapes import CRACK, narrower_than, pieces, polygons
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.schema import Scenario
 from crowdlib._solvers.lattice import Lattice
 
 _NAMED = 3
+_THICKEST = 0.65  # m, of a wall that is drawn as two lines
 
 
 def lost_passages(scenario: Scenario, raster: Raster, limit: int) -> str:
@@ -29,6 +34,48 @@ def lost_passages(scenario: Scenario, raster: Raster, limit: int) -> str:
             keeps = "it" if len(faults) == 1 else "them"
             return f"{message} A numerics.cell_size of {size:g} keeps {keeps}."
     return f"{message} Use a smaller numerics.cell_size, or wall up gaps that nobody should use."
+
+
+def cavities(raster: Raster, exits: Iterable[Geometry]) -> Geometry:
+    """The thin, closed spaces between walls, which hold nobody."""
+    reach, width = CRACK / raster.cell_size, _THICKEST / raster.cell_size
+    doors = raster.to_cells(shapely.GeometryCollection([*exits])).buffer(reach, cap_style="flat")
+    spaces = polygons(raster.outline)
+    thin = [
+        s for s in spaces if len(spaces) > 1 and narrower_than(s, width) and not s.intersects(doors)
+    ]
+    return shapely.MultiPolygon(thin)
+
+
+def why_trapped(
+    raster: Raster, cell: int, exits: Mapping[str, Geometry], own: Iterable[str]
+) -> str:
+    """What shuts a cell off from a crowd's own exits, if it is the drawing and not the grid."""
+    spaces = np.array(polygons(raster.outline))
+    here = spaces[
+        shapely.distance(spaces, raster.pieces(np.array([cell]))[0].point_on_surface()).argmin()
+    ]
+    reach = CRACK / raster.cell_size
+    doors = {
+        name: raster.to_cells(shape).buffer(reach, cap_style="flat")
+        for name, shape in exits.items()
+    }
+    at_hand = [name for name, door in doors.items() if here.intersects(door)]
+    if set(at_hand) & set(own):
+        return ""
+    if at_hand:
+        return (
+            f"They could reach {', '.join(at_hand)}. Add that to the crowd's exits, or move them."
+        )
+    served = shapely.union_all(
+        spaces[shapely.intersects(spaces, shapely.union_all([doors[n] for n in own]))]
+    )
+    wall = shapely.line_merge(here.boundary & served.buffer(here.distance(served) + reach))
+    middle = max(pieces(wall), key=lambda line: line.length).interpolate(0.5, normalized=True)
+    return (
+        f"The wall at {raster.name(np.array(middle.coords[0]))} shuts them in. Open a door in it, "
+        "or move them."
+    )
 
 
 def _faults(raster: Raster) -> dict[str, Floats]:

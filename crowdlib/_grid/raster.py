@@ -16,12 +16,11 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
-from crowdlib._floor_plans.shapes import place, polygons
+from crowdlib._floor_plans.shapes import CRACK, pieces, place, polygons
 from crowdlib._grid import fragments
 from crowdlib._grid.fragments import PRECISION, Shapes
 from crowdlib._solvers.lattice import Cells, Flags, Lattice
 
-CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
 # Both are off round numbers, which round plans hit exactly.
 SLIVER = 0.0011  # a smaller fragment is no cell of its own
 SMALL = 0.4989  # a smaller one is no volume of its own
@@ -92,9 +91,9 @@ class Raster:
 
     def pieces(self, cells: Cells) -> Shapes:
         """The part of the floor that each of these floor cells stands for."""
-        pieces, fragment = fragments.boxes(cells, self.shape[1]), self._fragment_of[cells]
-        pieces[fragment >= 0] = self.fragments[fragment[fragment >= 0]]
-        return pieces
+        parts, fragment = fragments.boxes(cells, self.shape[1]), self._fragment_of[cells]
+        parts[fragment >= 0] = self.fragments[fragment[fragment >= 0]]
+        return parts
 
     def locate(self, points: Floats) -> Cells:
         """The cell that stands for each of some points on the floor."""
@@ -156,6 +155,7 @@ class Raster:
 
     def _outline(self, thin_walls: list[Geometry]) -> Geometry:
         """The floor that people walk on: thin walls cut out, and cracks sealed."""
+        thin_walls = thin_walls + self._hairlines()
         walls = shapely.union_all([wall.buffer(_THIN, cap_style="flat") for wall in thin_walls])
         floor = shapely.set_precision(self.drawn.difference(walls), PRECISION)
         gap = CRACK / 2 / self.cell_size
@@ -163,6 +163,13 @@ class Raster:
         if floor.area - sealed.area > 1e-8:
             floor = shapely.MultiPolygon(polygons(floor)).intersection(sealed, grid_size=PRECISION)
         return shapely.MultiPolygon(polygons(shapely.set_precision(floor, 0)))
+
+    def _hairlines(self) -> list[Geometry]:
+        """The edges of solid walls so thin that rounding would lose them."""
+        if shapely.minimum_clearance(self.drawn) > _THIN:
+            return []
+        filled = self.drawn.buffer(_THIN, join_style="mitre").buffer(-2 * _THIN, join_style="mitre")
+        return [line for line in pieces(self.drawn.boundary & filled) if line.length > 8 * _THIN]
 
     def _groups(self, members: Cells) -> Cells:
         """A label for each of some fragments, shared by those that hang together."""

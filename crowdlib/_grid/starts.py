@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
@@ -13,12 +14,17 @@ from crowdlib._scenario.parts import Start
 from crowdlib._solvers.lattice import Flags
 
 
-def start_density(raster: Raster, key: str, start: Start, served: Flags, spare: Floats) -> Floats:
+def start_density(
+    raster: Raster, key: str, start: Start, served: Flags, spare: Floats, hollow: Geometry
+) -> Floats:
     """People/m² of each whole cell.
 
     ``served`` marks the cells that have a way out, and ``spare`` is how many more each can hold.
+    Nobody stands in ``hollow``, the inside of walls.
     """
     area = raster.drawn if start.area is None else raster.to_cells(start.area)
+    if area.intersects(hollow) and (rest := area - hollow.buffer(1e-3, join_style="mitre")).area:
+        area = rest
     cover = raster.cover(area)
     cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
     if start.area is not None and not cover.any():

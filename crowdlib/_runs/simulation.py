@@ -3,17 +3,26 @@
 import math
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING
 
 from crowdlib._checks import positive
-from crowdlib._errors import InputError, suggest, uninterrupted
-from crowdlib._grid.building import build_setup
+from crowdlib._errors import InputError, suggest, terminable, uninterrupted
+from crowdlib._grid.building import build_setup, grid_shape
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario import parts, values
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.results import FileRecorder, Frame, Recorder, output_path
+from crowdlib._simulation.result_files import FileRecorder, output_path
+from crowdlib._simulation.results import (
+    MAX_BYTES_IN_MEMORY,
+    MAX_BYTES_ON_DISK,
+    Frame,
+    Recorder,
+    check_size,
+    frame_count,
+)
 from crowdlib._simulation.setup import INSTANT, Closure, Period
 from crowdlib._simulation.stepper import Stepper
 
@@ -39,7 +48,7 @@ class Simulation:
     """
 
     def __init__(self, scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset") -> None:
-        self._begin(load_scenario(scenario), Recorder, quiet=False)
+        self._begin(_within(MAX_BYTES_IN_MEMORY, load_scenario(scenario)), Recorder, quiet=False)
         self._stepper.guard = uninterrupted  # so that a run can go on after Ctrl-C
 
     def _begin(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
@@ -142,6 +151,13 @@ class WholeRun(Simulation):
         self._advance_to(self._scenario.duration, show)
 
 
+def _within(limit: float, scenario: Scenario) -> Scenario:
+    """The scenario, if its frames fit into so many bytes. Nothing large is made before this."""
+    frames = frame_count(scenario.duration, scenario.numerics.save_every)
+    check_size(frames, math.prod(grid_shape(scenario)) * len(scenario.crowds), limit)
+    return scenario
+
+
 def simulate(
     scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset",
     *,
@@ -157,7 +173,8 @@ def simulate(
     Args:
         scenario: A :class:`Scenario`, or anything that :func:`load_scenario` reads.
         out: A netCDF file to stream the frames to, so that memory does not grow with the duration.
-            An existing file is replaced only by a complete result.
+            An existing file is replaced only by a complete result. After Ctrl-C, SIGTERM or a
+            full disk, the frames so far are kept.
         progress: Whether to show a progress bar. The default shows one in terminals and live
             notebooks.
 
@@ -169,19 +186,22 @@ def simulate(
     >>> result.inside.isel(time=0).round().values.tolist(), int(result.region.max())
     ([750.0, 750.0], 1)
     """
-    scenario = load_scenario(scenario)
+    limit = MAX_BYTES_IN_MEMORY if out is None else MAX_BYTES_ON_DISK
+    scenario = _within(limit, load_scenario(scenario))
     recorder = Recorder if out is None else partial(FileRecorder, output_path(out))
-    run = WholeRun(scenario, recorder, quiet=False)
-    try:
-        with progress_bar(
-            progress,
-            total=scenario.duration,
-            bar_format="{l_bar}{bar}| {n:.0f} of {total:g} s [{elapsed}<{remaining}]",
-        ) as bar:
-            run.to_the_end(lambda now: bar.update(now - bar.n))
-            bar.total = bar.n  # a notebook would show an early end as a failure
-    except BaseException as error:
-        if kept := run.recorder.abandon(run.stepper.tally):
-            error.add_note(f"The frames saved so far are in {kept}, marked as incomplete.")
-        raise
-    return run.recorder.finish(run.stepper.tally)
+    with nullcontext() if out is None else terminable():
+        run = WholeRun(scenario, recorder, quiet=False)
+        try:
+            with progress_bar(
+                progress,
+                total=scenario.duration,
+                bar_format="{l_bar}{bar}| {n:.0f} of {total:g} s [{elapsed}<{remaining}]",
+            ) as bar:
+                run.to_the_end(lambda now: bar.update(now - bar.n))
+                bar.total = bar.n  # a notebook would show an early end as a failure
+        except BaseException as error:
+            if kept := run.recorder.abandon(run.stepper.tally):
+                error.add_note(f"The frames saved so far are in {kept}, marked as incomplete.")
+            raise
+        with uninterrupted():
+            return run.recorder.finish(run.stepper.tally)

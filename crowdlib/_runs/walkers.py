@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, finite, real_array
 from crowdlib._errors import InputError
-from crowdlib._grid.raster import CRACK, Raster
+from crowdlib._floor_plans.shapes import CRACK
+from crowdlib._grid.raster import Raster
 from crowdlib._runs.detours import way_round
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._simulation.selection import check_result, crowd_names, time_index

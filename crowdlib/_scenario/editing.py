@@ -1,11 +1,13 @@
 """Change one key, named by a dotted path, in a scenario held as plain dicts and lists."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from crowdlib._errors import InputError, suggest
 from crowdlib._models.tables import Row
 from crowdlib._scenario.laws import PENALTIES, SPEED_LAWS, as_keys, parameters
+from crowdlib._scenario.shape_keys import FileShape, names_a_file
 from crowdlib._scenario.values import Part, fold, name
 
 _LISTS = ("start", "inflows", "closures")
@@ -93,3 +95,54 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
             if (*parents, old) not in asked:
                 node.pop(old, None)
         node[key] = plain(value)
+
+
+def retyped(content: Any, changes: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A file's keys with changes made as if by hand, and the changes that must wait.
+
+    Those are the ones to a single exit of a floor plan, which has no name until it is read.
+    """
+    if not isinstance(content, dict):
+        return content, {}
+    keys, now, later = _regular(content, ()), {}, {}
+    in_a_file = isinstance(keys.get("exits"), dict) and names_a_file(keys["exits"])
+    for path, value in changes.items():
+        first, _, rest = path.partition(".")
+        if (
+            in_a_file
+            and fold(first) == "exits"
+            and rest
+            and fold(rest) not in FileShape.model_fields
+        ):
+            later[path] = value
+        else:
+            now[path] = _from_here(value, fold(path.rpartition(".")[2]))
+    change(keys, now)
+    return keys, later
+
+
+def _regular(value: Any, path: tuple[str, ...]) -> Any:
+    """A copy with the keys folded, and with a list wherever one item stands for a list."""
+    if isinstance(value, list):
+        return [_regular(item, (*path, "item")) for item in value]
+    if (
+        value is not None
+        and len(path) != 2
+        and path[-1:] in [(key,) for key in (*_LISTS, "obstacles")]
+    ):
+        return _regular([value], path)
+    if not isinstance(value, dict):
+        return value
+    spell = str if path in (("exits",), ("crowds",)) else fold
+    return {spell(key): _regular(item, (*path, fold(key))) for key, item in value.items()}
+
+
+def _from_here(value: Any, key: str) -> Any:
+    """A file in a change is found from the working folder, and not from the scenario's."""
+    if isinstance(value, dict):
+        return {own: _from_here(item, fold(own)) for own, item in value.items()}
+    if isinstance(value, list):
+        return [_from_here(item, "") for item in value]
+    return (
+        Path(value).expanduser().absolute() if key == "file" and isinstance(value, str) else value
+    )

@@ -1,14 +1,16 @@
 """Find a scenario: in a file, among the bundled examples, or inside a result."""
 
 import os
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from crowdlib._errors import InputError, brief, suggest
+from crowdlib._errors import InputError, brief, report, suggest
 from crowdlib._files.text import read_text
 from crowdlib._scenario.schema import Scenario, from_yaml
 from crowdlib._scenario.values import fold
-from crowdlib._simulation.results import is_result_file, open_result
+from crowdlib._simulation.result_files import is_result_file, open_result
 
 if TYPE_CHECKING:
     import xarray
@@ -42,7 +44,21 @@ def load_scenario(source: "str | os.PathLike[str] | xarray.Dataset | Scenario") 
     return from_yaml(text, "The result's scenario", Path())
 
 
-def _load_file(file: Path) -> Scenario:
+def load_changed(source: str, changes: Mapping[str, Any]) -> Scenario:
+    """A scenario file with some keys changed, even if it is not valid without the changes."""
+    if not changes:
+        return load_scenario(source)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            scenario = load_scenario(source).replace(changes)
+    except InputError:
+        return _load_file(Path(os.path.expanduser(source)), changes)
+    for warning in caught:
+        report(str(warning.message), warning.category)
+    return scenario
+
+
+def _load_file(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
     if not os.path.isfile(file):
         if fold(file) not in examples():
             raise InputError(
@@ -58,5 +74,6 @@ def _load_file(file: Path) -> Scenario:
         )
     if is_result_file(file):
         with open_result(file) as result:
-            return load_scenario(result)
-    return from_yaml(read_text(file), str(file), file.parent)
+            scenario = load_scenario(result)
+        return scenario.replace(changes) if changes else scenario
+    return from_yaml(read_text(file), str(file), file.parent, changes)

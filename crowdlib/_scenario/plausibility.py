@@ -17,6 +17,8 @@ _MIX_UPS = {
     "x and y swapped. Write each point as x, then y": lambda points: points[:, ::-1],
     "its numbers read as centimetres. Give all shapes in metres": lambda points: points / 100,
     "its numbers read as millimetres. Give all shapes in metres": lambda points: points / 1000,
+    "its numbers read as inches. Give all shapes in metres": lambda points: points * 0.0254,
+    "its numbers read as feet. Give all shapes in metres": lambda points: points * 0.3048,
 }
 
 
@@ -53,21 +55,28 @@ def check_placement(
                     f"but would fit with {cause}.",
                     *path,
                 )
-    if _size(floor) < 300:
-        return
     for unit, factor in [("centimetres", 100), ("millimetres", 1000)]:
         shrunk = shapely.transform(floor, lambda points, factor=factor: points / factor)
-        if all(shrunk.buffer(0.05).covers(shape) for _, shape in _placed(exits, crowds)):
+        if _size(floor) >= 300 and all(
+            shrunk.buffer(0.05).covers(shape) for _, shape in _placed(exits, crowds)
+        ):
             raise KeyProblem(
                 f"the floor is {_size(floor):.6g} m across, but the exits and crowds would fit it "
                 f"if it were in {unit}. Give all shapes in metres.",
                 "walkable",
             )
     narrowest = min(map(_size, exits.values()))
-    if narrowest >= 50 and cell_size < 1:
+    if _size(floor) >= 150 and narrowest >= 24 and cell_size < 1:  # the narrowest door, in inches
+        west, south, east, north = floor.bounds
+        readings = [
+            f"in {word} it is {(east - west) * m:.4g} × {(north - south) * m:.3g} m, with a door "
+            f"of {narrowest * m:.2g} m"
+            for word, m in {"inches": 0.0254, "centimetres": 0.01, "millimetres": 0.001}.items()
+            if 0.45 < narrowest * m < 12
+        ]
         report(
             f"The floor is {_size(floor):.6g} m across and its narrowest exit {narrowest:.6g} m "
-            "wide. If these are centimetres or millimetres, convert them to metres or give units."
+            f"wide. If that is wrong, convert it to metres or give units: {'; '.join(readings)}."
         )
 
 

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
 from crowdlib._errors import InputError, brief, suggest
 from crowdlib._scenario import yaml_text
-from crowdlib._scenario.editing import change, plain
+from crowdlib._scenario.editing import change, plain, retyped
 from crowdlib._scenario.fields import sample_density
 from crowdlib._scenario.parts import Closure, Crowd, Model, Numerics
 from crowdlib._scenario.plausibility import check_densities, check_placement, free_floor
-from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading
+from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading, close_walls
 from crowdlib._scenario.values import (
     NUMBER,
     KeyPath,
@@ -36,7 +36,8 @@ class Scenario(Part):
 
     The keywords are the keys of a scenario file, with nested parts as dicts. ``walkable``,
     ``exits``, ``crowds`` and ``duration`` (in s) are required. A shape, in metres, is a shapely
-    object, WKT, or ``{"file": ..., "layer": ..., "units": ...}``. Each key becomes a read-only
+    object, WKT, or ``{"file": ..., "layer": ..., "units": ...}``. ``walkable`` may be a list of
+    shapes, and may name a file's ``"walls"`` in place of a layer. Each key becomes a read-only
     attribute, with its default filled in. Bad input raises :class:`InputError`.
 
     Under ``model``, ``speed``, ``penalty`` and ``sensing`` may be the library's own objects, and
@@ -79,7 +80,9 @@ class Scenario(Part):
         return keys
 
     @model_validator(mode="after")
-    def _parts_agree(self) -> Self:
+    def _parts_agree(self, info: ValidationInfo) -> Self:
+        if info.context and info.context.walls:
+            self._close_walls(info.context)
         for name, crowd in self.crowds.items():
             for wanted in crowd.exits or ():
                 if wanted not in self.exits:
@@ -110,6 +113,11 @@ class Scenario(Part):
         self._sample_functions()
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
+
+    def _close_walls(self, reading: Reading) -> None:
+        entrances = [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
+        floor, thin_walls = close_walls(reading, [*self.exits.values(), *entrances])
+        vars(self).update(walkable=floor, obstacles=self.obstacles + thin_walls)
 
     def _sample_functions(self) -> None:
         """Put a table in the place of each start density that was given as a function."""
@@ -172,9 +180,15 @@ def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPa
         raise InputError("\n".join(lines)) from None
 
 
-def from_yaml(text: str, origin: str, folder: Path) -> Scenario:
-    """The scenario in a text. Errors name ``origin`` and the line; paths start at ``folder``."""
+def from_yaml(
+    text: str, origin: str, folder: Path, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """The scenario in a text, with any changes typed in. Paths start at ``folder``.
+
+    Errors name ``origin`` and the line.
+    """
     document = yaml_text.Document(text, origin)
+    keys, later = retyped(document.content, changes) if changes else (document.content, {})
     scenario = Scenario.__new__(Scenario)
-    _fill(scenario, document.content, folder, document.where)
-    return scenario
+    _fill(scenario, keys, folder, document.where)
+    return scenario.replace(later) if later else scenario

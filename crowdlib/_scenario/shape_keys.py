@@ -13,7 +13,9 @@ from crowdlib._errors import InputError, brief, report
 from crowdlib._floor_plans import shapes
 from crowdlib._floor_plans.layers import FloorPlan
 from crowdlib._floor_plans.outlines import areas_and_walls
+from crowdlib._floor_plans.roles import role_of
 from crowdlib._floor_plans.units import refuse_degrees
+from crowdlib._floor_plans.walls import enclosed_floor, is_only_wall, wall_faces
 from crowdlib._scenario.values import KeyProblem, Name, Part, fold, listed, named
 
 
@@ -23,7 +25,11 @@ class Reading:
 
     folder: Path = Path()
     units: dict[Path, str] = field(default_factory=dict)  # given once, they hold for the file
-    walls: list[Geometry] = field(default_factory=list)  # obstacles that came with the floor
+    levels: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # and so do these
+    plans: dict[object, FloorPlan] = field(default_factory=dict)
+    obstacles: list[Geometry] = field(default_factory=list)  # those that came with the floor
+    floors: list[Geometry] = field(default_factory=list)  # the parts that are drawn as floor
+    walls: list[Geometry] = field(default_factory=list)  # which enclose more, with the doors
 
 
 def _file(value: object) -> Path:
@@ -32,26 +38,41 @@ def _file(value: object) -> Path:
     return Path(value.strip().replace("\\", "/") if isinstance(value, str) else value)
 
 
+def _levels(value: object) -> list[object]:
+    return [f"{item:g}" if isinstance(item, float) else item for item in listed(value)]
+
+
 class FileShape(Part):
     """Where in a floor plan a shape is drawn."""
 
     file: Annotated[Path, BeforeValidator(_file)]
     layer: Name | None = None
     units: Name | None = None
+    level: Annotated[tuple[Name, ...], BeforeValidator(_levels)] = ()
+    walls: Annotated[tuple[Name, ...], BeforeValidator(listed)] = ()
 
 
 def _reading(info: ValidationInfo) -> Reading:
     return info.context or Reading()
 
 
-def _open(value: object, role: str, info: ValidationInfo) -> tuple[FloorPlan, str, bool]:
-    """The plan and the layer that a key refers to, and whether the key named the layer."""
+def _open(value: object, role: str, info: ValidationInfo) -> tuple[FloorPlan, FileShape]:
     source, reading = FileShape.model_validate(value), _reading(info)
+    if source.walls and role != "walkable":
+        raise KeyProblem("only walkable takes walls. Write layer here.", "walls")
     file = reading.folder / source.file
     if source.units:
         reading.units.setdefault(file, source.units)
-    plan = FloorPlan(file, source.units or reading.units.get(file))
-    return plan, plan.choose(source.layer, role), source.layer is not None
+    if source.level:
+        reading.levels.setdefault(file, source.level)
+    key = (
+        file,
+        source.units or reading.units.get(file),
+        source.level or reading.levels.get(file, ()),
+    )
+    if key not in reading.plans:
+        reading.plans[key] = FloorPlan(*key)
+    return reading.plans[key], source
 
 
 def _shape(value: object, role: str, info: ValidationInfo) -> Geometry:
@@ -60,30 +81,76 @@ def _shape(value: object, role: str, info: ValidationInfo) -> Geometry:
     if isinstance(value, str):
         return shapes.from_wkt(value)
     if isinstance(value, Mapping):
-        plan, layer, was_named = _open(value, role, info)
-        parts = plan.read_unnamed(layer, holes=role in ("walkable", "start"))
-        if role == "walkable" and not was_named and (walls := plan.usual_layer("obstacles")):
-            _reading(info).walls.append(
-                shapely.GeometryCollection(plan.read_unnamed(walls, holes=False))
-            )
-        return shapely.GeometryCollection(parts)
+        plan, source = _open(value, role, info)
+        layers = plan.choose(source.layer, role)
+        return shapely.GeometryCollection(
+            [p for name in layers for p in plan.read_unnamed(name, role)]
+        )
     raise InputError(
         f"expected WKT, a shapely shape or {{file: plan.dxf, layer: walls}}, not {brief(value)}."
     )
 
 
 def _floor(value: object, info: ValidationInfo) -> Geometry:
-    area, lines = areas_and_walls(_shape(value, "walkable", info))
+    """The floor. Where walls enclose it, their hull stands in until ``close_walls``."""
+    reading, items = _reading(info), listed(value)
+    if not items:
+        raise InputError("the list is empty. Give one or more shapes.")
+    for item in items:
+        plan, source = _open(item, "walkable", info) if isinstance(item, Mapping) else (None, None)
+        if plan and source and source.walls:
+            for layer in [*source.walls, *filter(None, [source.layer])]:
+                reading.walls += _walls(plan, layer)
+        else:
+            reading.floors.append(_drawn_floor(_shape(item, "walkable", info), reading))
+        if (
+            plan
+            and source
+            and source.layer is None
+            and "obstacles" not in map(role_of, source.walls)
+        ):
+            reading.obstacles.append(shapely.GeometryCollection(plan.obstacles()))
+    if reading.walls:
+        return shapely.GeometryCollection(reading.floors + reading.walls).convex_hull
+    return reading.floors[0] if len(items) == 1 else shapely.union_all(reading.floors)
+
+
+def _walls(plan: FloorPlan, layer: str) -> list[Geometry]:
+    filled, rest = plan.drawn(*plan.choose(layer, "walkable"))
+    edges = [part.boundary if isinstance(part, shapely.Polygon) else part for part in rest]
+    solids, lines = shapes.areas_and_lines(shapely.GeometryCollection(filled + edges))
+    if not solids and not lines:
+        raise InputError(f"{plan.file}, layer {layer}: nothing here is a line or an area.")
+    return solids + lines
+
+
+def _drawn_floor(shape: Geometry, reading: Reading) -> Geometry:
+    area, lines = areas_and_walls(shape)
     refuse_degrees([area])
+    if is_only_wall(area):
+        report(
+            f"walkable: the floor is only a thin ring of {area.area:.3g} m², as between the two "
+            "faces of a wall. If this is a layer of walls, name it as walls and not as layer."
+        )
     walls = [line for line in lines if area.relate_pattern(line, "T********")]
     if walls:
-        _reading(info).walls.append(shapes.merge_lines(walls))
+        reading.obstacles.append(shapes.merge_lines(walls))
         report(
             f"walkable: took {len(walls)} line(s) that bound no area as thin walls, "
             f"the first at {shapes.place(walls[0])}."
         )
     _report_stray([line for line in lines if line not in walls], "walkable")
     return area
+
+
+def close_walls(reading: Reading, doors: list[Geometry]) -> tuple[Geometry, tuple[Geometry, ...]]:
+    """The whole floor, once its exits and entrances are known, and the thin walls on it."""
+    try:
+        floor, thin = enclosed_floor(reading.walls, doors)
+    except InputError as error:
+        raise KeyProblem(str(error), "walkable") from None
+    whole = shapely.union_all([floor, *reading.floors]) if reading.floors else floor
+    return whole, (shapes.merge_lines(thin),) if thin else ()
 
 
 def _start_area(value: object, info: ValidationInfo) -> Geometry:
@@ -100,13 +167,18 @@ def _report_stray(lines: list[Geometry], key: str) -> None:
         )
 
 
-def _without_outline(drawn: Geometry, floor: Geometry | None) -> Geometry:
-    """A layer of walls often repeats the building's outline, which is not a solid block."""
+def _without_faces(drawn: Geometry, floor: Geometry | None) -> Geometry:
+    """A layer of obstacles often holds the faces of the outer wall, which are not solid blocks."""
     parts = []
     for part in shapes.pieces(drawn):
-        if floor and part.area > floor.area / 2 and floor.difference(part).area < floor.area / 1e3:
-            where = shapes.place(part)
-            report(f"obstacles: skipped the outline around the floor at {where}.")
+        if floor and wall_faces(part, floor):
+            report(
+                f"obstacles: took the outline around the floor at {shapes.place(part)} as the "
+                "face of a wall, and not as a solid block."
+            )
+            parts += [
+                ring for ring in shapes.polygons(floor - part) if ring.area > floor.area / 1e3
+            ]
         else:
             parts.append(part)
     return shapely.GeometryCollection(parts)
@@ -119,24 +191,31 @@ def _obstacles(value: object, info: ValidationInfo) -> tuple[Geometry, ...]:
         try:
             drawn = _shape(item, "obstacles", info)
             from_file = isinstance(item, Mapping)
-            found += shapes.by_kind(_without_outline(drawn, floor) if from_file else drawn)
+            found += shapes.by_kind(_without_faces(drawn, floor) if from_file else drawn)
         except InputError as error:
             raise KeyProblem(str(error), index) from None
-    for drawn in _reading(info).walls:
+    for drawn in _reading(info).obstacles:
         found += [
-            wall for wall in shapes.by_kind(_without_outline(drawn, floor)) if wall not in found
+            wall for wall in shapes.by_kind(_without_faces(drawn, floor)) if wall not in found
         ]
     return tuple(found)
 
 
 def _exits(value: object, info: ValidationInfo) -> dict[str, Any]:
     """Named exits, or a file's layer that holds them all. An exit may be called "file"."""
-    for key, item in named(value).items():
-        is_path = isinstance(item, str | Path) and not shapes.WKT_START.match(str(item))
-        if fold(key) == "file" and is_path:
-            plan, layer, _ = _open(value, "exits", info)
-            return named(plan.read_named(layer))
-    return named(value)
+    if not names_a_file(named(value)):
+        return named(value)
+    plan, source = _open(value, "exits", info)
+    return named(plan.read_exits(plan.choose(source.layer, "exits")))
+
+
+def names_a_file(exits: Mapping[str, Any]) -> bool:
+    return any(
+        fold(key) == "file"
+        and isinstance(item, str | Path)
+        and not shapes.WKT_START.match(str(item))
+        for key, item in exits.items()
+    )
 
 
 Floor = Annotated[Geometry, BeforeValidator(_floor)]

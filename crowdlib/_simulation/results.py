@@ -1,17 +1,14 @@
-"""The variables of a result, and their storage in memory or in a netCDF file."""
+"""The variables of a result, and their storage in memory."""
 
 import copy
-import itertools
 import math
-import os
-import uuid
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crowdlib._errors import InputError, uninterrupted
+from crowdlib._errors import InputError
 from crowdlib._simulation.setup import Setup
 from crowdlib._solvers.lattice import Lattice
 
@@ -54,21 +51,26 @@ def lags(setup: Setup) -> np.ndarray:
     return np.linspace(0, interval, min(math.ceil(interval / 0.25), 100_000), endpoint=False)
 
 
+def frame_count(duration: float, save_every: float) -> int:
+    return 1 + math.ceil(duration / save_every * (1 - 1e-12))
+
+
+def check_size(frames: int, cells: int, limit: float) -> None:
+    """Refuse a result that would be too large. Cells count once for each crowd."""
+    if (size := frames * cells * 32) > limit:
+        raise InputError(
+            f"numerics.save_every: {frames:,} saved times would take {size / 1e9:,.0f} GB; the "
+            f"limit is {MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory and "
+            f"{MAX_BYTES_ON_DISK / 1e9:,.0f} GB in a file (out=, or --out). "
+            "Raise save_every, or shorten duration."
+        )
+
+
 class Recorder:
     """Collects frames in memory."""
 
-    limit = MAX_BYTES_IN_MEMORY
-
     def __init__(self, setup: Setup, frames: int, attrs: dict[str, Any]) -> None:
         grid = setup.grid
-        size = frames * len(setup.crowds) * grid.floor.size * 32
-        if size > self.limit:
-            raise InputError(
-                f"numerics.save_every: {frames:,} saved times would take {size / 1e9:,.0f} GB; the "
-                f"limit is {MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory and "
-                f"{MAX_BYTES_ON_DISK / 1e9:,.0f} GB in a file (out=, or --out). "
-                "Raise save_every, or shorten duration."
-            )
         area = Lattice(*grid.floor.shape).view(grid.floor_area) * grid.cell_size**2
         self.capacity, self.frames = frames, 0
         self.arrays: dict[str, Any] = {}
@@ -121,7 +123,7 @@ class Recorder:
         import xarray
 
         variables = {
-            name: (("time", *VARIABLES[name][0]), array, _described(name))
+            name: (("time", *VARIABLES[name][0]), array, described(name))
             for name, array in arrays.items()
         }
         return xarray.Dataset(variables | copy.deepcopy(self.fixed), attrs=self.attrs | attrs)
@@ -131,105 +133,5 @@ class Recorder:
         return None
 
 
-class FileRecorder(Recorder):
-    """Streams frames to a new file, which takes the name ``out`` only when it is whole."""
-
-    limit = MAX_BYTES_ON_DISK
-
-    def __init__(self, out: Path, *args: Any) -> None:
-        import h5netcdf
-        import xarray
-
-        super().__init__(*args)
-        self.out = out
-        self.draft = out.with_name(f"{out.name[:100]}.{uuid.uuid4().hex[:8]}.part")
-        try:
-            self.draft.touch(exist_ok=False)
-        except OSError as error:
-            raise InputError(f"Cannot write {out}: {error.strerror}. Choose another.") from None
-        with uninterrupted():
-            header = xarray.Dataset(self.fixed, attrs=self.attrs | {"complete": 0})
-            header.to_netcdf(self.draft, engine="h5netcdf")
-            self.file = h5netcdf.File(self.draft, "a")
-            self.file.dimensions["time"] = None
-
-    def add(self, frame: Frame) -> None:
-        with uninterrupted():
-            self.file.resize_dimension("time", self.frames + 1)
-            for name, value in frame.items():
-                if name not in self.arrays:
-                    dimensions, dtype = VARIABLES[name][:2]
-                    chunks = (1 if np.size(value) > 64 else 256, *np.shape(value))
-                    self.arrays[name] = self.file.create_variable(
-                        name, ("time", *dimensions), dtype, chunks=chunks
-                    )
-                    self.arrays[name].attrs.update(_described(name))
-                self.arrays[name][self.frames] = value
-            self.frames += 1
-            self.file.flush()
-
-    def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
-        self._close(tally | {"complete": 1}, self.out)
-        return open_result(self.out)
-
-    def abandon(self, tally: dict[str, int]) -> Path | None:
-        if not self.frames:
-            self.file.close()
-            self.draft.unlink()
-            return None
-        numbered = (f".incomplete{n if n > 1 else ''}{self.out.suffix}" for n in itertools.count(1))
-        names = itertools.chain([self.out], map(self.out.with_suffix, numbered))
-        free = next(name for name in names if not name.exists())
-        self._close(tally, free)
-        return free
-
-    def _close(self, attrs: dict[str, int], name: Path) -> None:
-        with uninterrupted():
-            self.file.resize_dimension("time", self.frames)  # drops a frame that failed halfway
-            self.file.attrs.update(attrs)
-            self.file.close()
-            os.replace(self.draft, name)
-
-
-def is_result_file(file: Path) -> bool:
-    """Whether a file begins as netCDF files do."""
-    try:
-        with file.open("rb") as stream:
-            return stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
-
-
-def open_result(file: Path) -> "xarray.Dataset":
-    """A result file, read lazily. The caller closes it."""
-    import xarray
-
-    mend = "Make one with: crowdlib run SCENARIO --out result.nc"
-    if not is_result_file(file):
-        raise InputError(f"{file} is not a result file. {mend}")
-    try:
-        result = xarray.open_dataset(file, decode_timedelta=False, cache=False)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{file} is damaged or still being written ({error}).") from None
-    if "scenario" not in result.attrs or "density" not in result:
-        result.close()
-        raise InputError(f"{file} does not hold a crowdlib run. {mend}")
-    return result
-
-
-def output_path(out: "str | os.PathLike[str]") -> Path:
-    """Where a result may go. It replaces an earlier result, and no other kind of file."""
-    if not isinstance(out, str | os.PathLike):
-        raise InputError(f"out must be a path such as 'result.nc', not {out!r}.")
-    path = Path(out).expanduser().resolve()
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {out}: the folder {path.parent} is missing. Create it.")
-    if path.exists() and not path.is_file():
-        raise InputError(f"Cannot write {out}: it is not a file. Give a name such as result.nc.")
-    if path.exists() and path.suffix != ".nc" and path.stat().st_size and not is_result_file(path):
-        raise InputError(f"{out} exists and is not a result. Choose another name, ending in .nc.")
-    return path
-
-
-def _described(name: str) -> dict[str, str]:
+def described(name: str) -> dict[str, str]:
     return {"units": VARIABLES[name][2], "long_name": VARIABLES[name][3]}

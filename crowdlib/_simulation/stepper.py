@@ -1,7 +1,6 @@
 """One time step: plan, check, save, move."""
 
 import copy
-import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
@@ -11,7 +10,7 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.monitor import Monitor
 from crowdlib._simulation.pacing import Pacer
-from crowdlib._simulation.results import Frame, lags
+from crowdlib._simulation.results import Frame, frame_count, lags
 from crowdlib._simulation.setup import INSTANT, Setup
 from crowdlib._simulation.standstill import Standstill
 from crowdlib._simulation.state import State, Ways
@@ -26,7 +25,7 @@ class Stepper:
 
     def __init__(self, setup: Setup, quiet: bool = False) -> None:
         self.setup, self.closures = setup, list(setup.closures)
-        self.frames = 1 + math.ceil(setup.duration / setup.numerics.save_every * (1 - 1e-12))
+        self.frames = frame_count(setup.duration, setup.numerics.save_every)
         self.now, self.steps, self.finished = 0.0, 0, False
         self.state = State(setup)
         self.flow = Flow(setup, self.state)

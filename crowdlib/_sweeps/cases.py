@@ -34,13 +34,18 @@ MEASURES = {
 COUNTS = ("inside", "entered", "waiting", "exited")
 Record = dict[str, Any]
 
+# Names the code that computes a case, whatever the line ends that it was checked out with.
+CODE = hashlib.sha256(
+    b"".join(
+        file.read_bytes().replace(b"\r\n", b"\n")
+        for file in sorted(Path(crowdlib.__file__).parent.rglob("*.py"))
+    )
+).hexdigest()
 _WARNING_FILTERS = threading.Lock()  # they are global, and a Dask worker has several threads
 
 
 class _Counts(Recorder):
     """Keeps the head counts of every frame, but only the last density, so memory stays small."""
-
-    limit = math.inf
 
     def add(self, frame: Frame) -> None:
         super().add({name: frame[name] for name in ("time", "exited_before", *COUNTS)})
@@ -72,6 +77,7 @@ def run_case(text: str, version: str) -> Record:
             "crowd": list(scenario.crowds),
             "exit": list(scenario.exits),
             "warning": "\n".join(notes),
+            "code": CODE,
         }
     except Exception as error:
         return failure(error)
@@ -108,18 +114,18 @@ class Store:
         except (OSError, TypeError) as error:
             raise InputError(f"store must be a folder that can be written: {error}") from None
 
-    def _file(self, text: str) -> Path:
-        key = hashlib.sha256(f"{crowdlib.__version__}\n{text}".encode()).hexdigest()
+    def _file(self, text: str, code: str) -> Path:
+        key = hashlib.sha256(f"{crowdlib.__version__}\n{code}\n{text}".encode()).hexdigest()
         return self.folder / f"{key}.json"
 
     def get(self, text: str) -> Record | None:
         """A scenario's record. A damaged file counts as none, and its case is run again."""
         try:
-            record = json.loads(self._file(text).read_bytes())
+            record = json.loads(self._file(text, CODE).read_bytes())
         except (FileNotFoundError, ValueError):
             return None
         return record if isinstance(record, dict) and "stopped" in record else None
 
     def put(self, text: str, record: Record) -> None:
-        with replacing(self._file(text)) as draft:
+        with replacing(self._file(text, record.get("code", ""))) as draft:
             draft.write_text(json.dumps(record), encoding="utf-8")

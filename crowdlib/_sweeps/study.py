@@ -13,7 +13,7 @@ import numpy as np
 import xarray
 
 import crowdlib
-from crowdlib._errors import InputError, InputWarning
+from crowdlib._errors import InputError, InputWarning, terminable
 from crowdlib._models.parameters import Parameters
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
@@ -57,7 +57,7 @@ def sweep(
             Workers need the same version of crowdlib, and no files. By default the cases run on
             this machine's cores.
         store: A folder in which each case is kept as it finishes. A case is skipped if its whole
-            scenario and the version of crowdlib match a kept one. Failures are tried again.
+            scenario and crowdlib's source code match a kept one. Failures are tried again.
         workers: The number of local processes; by default, one for each core. They take a few
             seconds to start, so 1, which starts none, is quicker for a very small study.
         progress: Whether to show a progress bar, as in :func:`simulate`.
@@ -149,6 +149,7 @@ def _records(
         return records
     to_do = [text for text in texts if text not in records]
     with (
+        terminable(),
         closing(locally(to_do, workers) if client is None else on_cluster(to_do, client)) as done,
         progress_bar(progress, total=len(texts), initial=len(records), unit="case") as bar,
     ):

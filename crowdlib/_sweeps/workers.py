@@ -5,7 +5,7 @@ Both yield each case with its record as it finishes, and cancel the rest when th
 
 import signal
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
 from contextlib import ExitStack
 from typing import Any
 
@@ -17,6 +17,10 @@ from crowdlib._sweeps.cases import Record, failure, run_case
 
 Finished = Generator[tuple[str, Record], None, None]
 _IDLE = 60  # seconds for which local processes wait for another sweep
+_CANCELLED = (
+    "The Dask scheduler closed, or cancelled this case, before it finished. Start one and run the "
+    "sweep again; with store, finished cases are not repeated."
+)
 
 
 def locally(texts: list[str], workers: int | None) -> Finished:
@@ -77,6 +81,8 @@ def _gather(executor: Executor, texts: list[str]) -> Generator[tuple[str, Record
             yield futures[future], future.result()
         except BrokenExecutor:
             lost.append(futures[future])
-        except Exception as error:  # the cluster gave up on it, or has gone
+        except CancelledError:
+            yield futures[future], {"error": _CANCELLED}
+        except Exception as error:  # the cluster gave up on it
             yield futures[future], failure(error)
     return lost

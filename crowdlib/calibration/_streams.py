@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from crowdlib._checks import finite, positive
-from crowdlib._errors import InputError, import_extra
+from crowdlib._checks import Floats, finite, positive
+from crowdlib._errors import InputError, import_extra, report
 
 # In m/s. The brisker steps of any recording of people fall well inside this range.
 _SLOWEST, _FASTEST = 0.05, 10.0
+_STANDING = 0.5  # m; who ends up nearer than this to the start has no direction
 
 
 def measure_streams(
@@ -36,7 +37,8 @@ def measure_streams(
         trajectories: A ``pedpy.TrajectoryData``, as from :func:`load_trajectories`.
         area: A shapely polygon in metres, all of it walkable and in view; or a list of them.
         directions: Each stream's name and rough heading in radians. People belong to the stream
-            nearest in direction to the line from their first position to their last.
+            nearest in direction to the line from their first position to their last. Those who
+            walk against all of them form streams of their own, with a warning.
         window: The length of a window in seconds.
 
     Returns:
@@ -113,12 +115,11 @@ def _steps(trajectories: Any, directions: Mapping[str, float], window: float) ->
         "Lengthen the window, or give the rest of that path a new id.",
     )
     net = data.groupby("id")[["dx", "dy"]].transform("sum")
-    nearest = np.argmax(net.to_numpy() @ [np.cos(angles), np.sin(angles)], axis=1)
     steps = data.assign(
         x=data.x - data.dx / 2,
         y=data.y - data.dy / 2,
         time=(data.frame / rate - data.dt / 2) // window * window,
-        stream=np.array(list(directions))[nearest],
+        stream=_streams(data.id.to_numpy(), net.to_numpy(), list(directions), angles),
     ).dropna()
 
     first, last = data.frame.min() / rate, data.frame.max() / rate
@@ -132,6 +133,23 @@ def _steps(trajectories: Any, directions: Mapping[str, float], window: float) ->
             "pace. Check its units, its frame rate and the order of its columns."
         )
     return steps
+
+
+def _streams(ids: Any, net: Floats, names: list[str], angles: Floats) -> Any:
+    """Each row's stream, from its person's whole displacement."""
+    progress, distance = net @ [np.cos(angles), np.sin(angles)], np.hypot(*net.T)
+    streams = np.array(names, object)[progress.argmax(axis=1)]
+    astray = (distance > _STANDING) & (progress.max(axis=1) < 0.05 * distance)
+    if astray.any():
+        quarters = np.round(np.arctan2(*net[astray].T[::-1]) / (np.pi / 2)).astype(int) % 4
+        streams[astray] = [f"other {90 * quarter}°" for quarter in quarters]
+        people = np.unique(ids[astray])
+        report(
+            f"Person {people[0]}{f' (and {len(people) - 1} more)' * (len(people) > 1)} walks "
+            "against or across every direction given, and is measured apart, in the stream "
+            f"{streams[astray & (ids == people[0])][0]!r}. Add that heading to directions."
+        )
+    return streams
 
 
 def _refuse(data: Any, faulty: Any, fault: str, mend: str) -> None:

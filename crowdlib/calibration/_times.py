@@ -45,7 +45,8 @@ def _seconds_so_far(result: "xarray.Dataset") -> float:
     if not people:
         raise InputError("Nobody takes part in this run. Give it a start or an inflow.")
     seconds = float(under_way.integrate("time")) / people
-    if (interval := np.diff(result["time"]).max(initial=0)) > seconds / 2:
+    interval = np.diff(result["time"]).max(initial=0)
+    if interval > seconds / 2 and evacuation_time(result) < math.inf:  # else seconds is too low
         raise InputError(
             f"numerics.save_every: counts every {interval:g} s are too few to time these people. "
             "Make it less than half of their crossing time."

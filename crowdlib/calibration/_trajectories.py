@@ -19,9 +19,20 @@ _OPENERS: dict[str, Any] = {".xz": lzma.open, ".gz": gzip.open, ".bz2": bz2.open
 _MAX_BYTES = 2**30
 
 # PedPy's own search of the header takes "x/mm" and "in minutes" for metres.
-_UNITS = re.compile(r"(?:\b[xy]\s*[/\[(]\s*|\bin\s+)(m|cm|mm)\b(?!/)", re.IGNORECASE)
+_UNITS = re.compile(
+    r"(?:\b[xy]\s*[/\[(_]\s*|\bin\s+|\bunits?\b\W*(?:are\s+|is\s+)?)"
+    r"(m|cm|mm|(?:centi|milli)?met(?:re|er)s?)\b(?!\s*/|\s+per\b|\s+a\s+second)",
+    re.IGNORECASE,
+)
+_COLUMNS = {
+    "id": r"(ped(estrian)?|pers(on)?|agent|track)?_?(id|no|nr)|ped(estrian)?|person|agent|track",
+    "frame": r"(frame|fr)_?(id|no|nr|number|index)?",
+    "x": r"(pos(ition)?_?)?x(_.*)?",
+    "y": r"(pos(ition)?_?)?y(_.*)?",
+}
 _RATE = re.compile(r"frame[ _-]?rate\b[^\d\n-]*(-?\d+(?:[.,]\d+)?)", re.IGNORECASE)
-_ROW = re.compile(r"(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?: |$)){4}", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_ROW = re.compile(rf"(?:{_NUMBER.pattern}(?: |$)){{4}}", re.ASCII)
 
 T = TypeVar("T")
 
@@ -32,13 +43,14 @@ def load_trajectories(
     """Load a text file in the format of the Pedestrian Dynamics Data Archive.
 
     Each row is ``id frame x y``, separated by spaces, tabs, commas or semicolons; further
-    columns are ignored. For other formats, use one of PedPy's loaders: :func:`measure_streams`
+    columns are ignored. A first row of column names may give another order. For other formats,
+    use one of PedPy's loaders: :func:`measure_streams`
     takes what they return. Needs the ``data`` extra.
 
     Args:
         file: The file, which may be packed as ``.xz``, ``.gz`` or ``.bz2``.
         units: ``"m"``, ``"cm"`` or ``"mm"``. Needed unless a comment such as
-            ``# id frame x/cm y/cm`` states them.
+            ``# id frame x/cm y/cm`` or ``# in metres``, or a column's name, states them.
         frame_rate: Frames a second. Needed unless a comment such as ``# framerate: 25`` states it.
 
     Returns:
@@ -59,7 +71,7 @@ def load_trajectories(
         frame_rate = positive("frame_rate", frame_rate)
 
     rows, comments = _split(path, _read(path))
-    units = _agreed(path, "units", units, {unit.lower() for unit in _UNITS.findall(comments)})
+    units = _agreed(path, "units", units, set(map(_symbol, _UNITS.findall(comments))))
     rates = {float(rate.replace(",", ".")) for rate in _RATE.findall(comments)}
     frame_rate = _agreed(path, "frame rate", frame_rate, rates)
     if units is None or frame_rate is None:
@@ -87,6 +99,10 @@ def load_trajectories(
     return pedpy.TrajectoryData(data=data, frame_rate=frame_rate)
 
 
+def _symbol(unit: str) -> str:
+    return {"ce": "cm", "mi": "mm", "me": "m"}.get(unit.lower()[:2], unit.lower())
+
+
 def _read(path: Path) -> str:
     try:
         with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as stream:
@@ -106,19 +122,23 @@ def _read(path: Path) -> str:
 
 def _split(path: Path, text: str) -> tuple[list[str], str]:
     """The rows of numbers, each checked, and the comments."""
-    rows, comments, columns = [], [], 0
+    rows: list[str] = []
+    comments, columns, order = [], 0, [0, 1, 2, 3]
     for number, line in enumerate(text.splitlines(), start=1):
         content, _, comment = line.partition("#")
         if comment:
             comments.append(comment)
-        content = content.replace('"', "")
-        if not content.replace(";", "").replace(",", "").strip():
+        if not content.strip(' \t;,"') or (not columns and re.fullmatch("sep=.", content)):
             continue
-        separator = ";" if ";" in content else "," if len(content.split()) == 1 else None
-        fields = [field.strip() for field in content.split(separator)]
+        fields = _fields(content)
+        if not columns and not any(map(_NUMBER.fullmatch, fields)) and len(fields) >= 4:
+            order, columns = _named_columns(f"{path}, line {number}", fields), len(fields)
+            comments.append(" ".join(fields))  # the names may hold the units
+            continue
         columns = columns or len(fields)
-        row = " ".join(fields[:4])
-        if not (_ROW.fullmatch(row) and all(_is_whole(field) for field in fields[:2])):
+        wanted = [fields[place] for place in order if place < len(fields)]
+        row = " ".join(wanted)
+        if not (_ROW.fullmatch(row) and all(map(_is_whole, wanted[:2]))):
             raise InputError(
                 f"{path}, line {number}: expected 'id frame x y', but found {line[:60]!r}. "
                 "Write id and frame as whole numbers and x and y with a decimal point, remove "
@@ -133,6 +153,33 @@ def _split(path: Path, text: str) -> tuple[list[str], str]:
     if not rows:
         raise InputError(f"{path} has no rows of 'id frame x y'.")
     return rows, "\n".join(comments)
+
+
+def _fields(line: str) -> list[str]:
+    """Semicolons and tabs come before commas, which between them are decimal commas."""
+    line = line.strip()
+    if ";" in line or ("\t" in line and not re.search(r",\s| ", line)):
+        fields = re.split(";" if ";" in line else "\t+", line.replace(",", ".").rstrip(";"))
+    elif line.count(",") >= 3:
+        fields = line.split(",")
+    else:  # a quoted name may hold a space, and so may a name with its unit
+        fields = re.findall(r'"[^"]*"|\S+(?:\s+[(\[]\w+[)\]])?', line)
+    return [field.strip().strip("\"'").strip() for field in fields]
+
+
+def _named_columns(where: str, names: list[str]) -> list[int]:
+    """The places of id, frame, x and y in a row of column names."""
+    words = [re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in names]
+    places = []
+    for column, spellings in _COLUMNS.items():
+        found = [place for place, word in enumerate(words) if re.fullmatch(spellings, word)]
+        if not found:
+            raise InputError(
+                f"{where}: no column of {', '.join(names[:8])} is named {column}. Name them id, "
+                "frame, x and y, or start a line of text with #."
+            )
+        places.append(min(found, key=lambda place: len(words[place])))
+    return places
 
 
 def _is_whole(number: str) -> bool:

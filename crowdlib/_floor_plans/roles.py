@@ -1,0 +1,18 @@
+"""The layers that a scenario's keys take when they name none."""
+
+import re
+
+# Written without JuPedSim's "jps-".
+_USUAL_LAYERS = {
+    "walkable": ("walkablearea", "walkable"),
+    "obstacles": ("obstacles",),
+    "exits": ("exits",),
+    "start": ("distributions", "start"),
+    "inflows": ("entrances", "inflows"),
+}
+
+
+def role_of(layer: str) -> str | None:
+    """The scenario key that a layer's name points to, if any."""
+    word = re.sub(r"[-_\s]", "", layer.lower()).removeprefix("jps")
+    return next((role for role, words in _USUAL_LAYERS.items() if word in words), None)
