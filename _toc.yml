@@ -19,6 +19,8 @@ parts:
       - file: chapters/10_real_crowds
       - file: chapters/11_parameter_studies
       - file: chapters/12_own_model
+      - file: chapters/13_grid_games
+      - file: chapters/14_open_questions
   - caption: Reference
     chapters:
       - file: chapters/reference/paper

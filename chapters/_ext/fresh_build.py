@@ -1,15 +1,15 @@
-"""A Sphinx extension: every build reruns every chapter, with controls that need no kernel."""
+"""A Sphinx extension: each build reruns each chapter, with ready-made controls."""
 
 import os
 
-# On a new machine this builds the font cache, whose notice would otherwise land in a chapter.
+# On a new machine this builds the font cache, so that its notice lands in no chapter.
 import matplotlib.font_manager  # noqa: F401
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
 
 def every_page(app: Sphinx, env: BuildEnvironment, *changes: set[str]) -> list[str]:
-    """Sphinx cannot see that a page depends on crowdlib, so all pages count as out of date."""
+    """Sphinx cannot see that a page depends on crowdlib, so all are out of date."""
     return sorted(env.found_docs)
 
 

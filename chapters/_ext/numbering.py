@@ -1,7 +1,8 @@
-"""Keep the numbers in the pages up to date: python chapters/_ext/numbering.py [PAGE ...]
+"""Keep the pages' numbers up to date: python chapters/_ext/numbering.py [PAGE ...]
 
-The pages are plain Markdown, so the numbers of equations, figures and chapters stand in their text.
-This rewrites them from the labels, and points each link at the page that holds its label.
+The pages are plain Markdown, so the numbers of equations, figures and chapters stand in
+their text. This rewrites them from the labels, and points each link at the page that
+holds its label.
 """
 
 import os
@@ -31,7 +32,13 @@ class Target(NamedTuple):
 
 
 def pages(chapters: Path) -> list[Path]:
-    return sorted([*chapters.glob("*.ipynb"), *chapters.glob("reference/*.*")])
+    return sorted(
+        [
+            *chapters.glob("*.ipynb"),
+            *chapters.glob("*.md"),
+            *chapters.glob("reference/*.*"),
+        ]
+    )
 
 
 def prose(page: Path) -> Iterator[str]:
@@ -64,7 +71,7 @@ def find_targets(all_pages: Iterable[Path]) -> dict[str, Target]:
 
 
 def renumber(text: str, page: Path, targets: dict[str, Target]) -> str:
-    """The text with the right numbers. A link to nothing is left for the build to report."""
+    """The text with the right numbers. The build reports any link to nothing."""
 
     def equation(match: re.Match[str]) -> str:
         label, number = match["label"], targets[match["label"]].number

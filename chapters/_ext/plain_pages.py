@@ -1,4 +1,4 @@
-"""A Sphinx extension: turn the plain Markdown that Jupyter shows into checked references.
+"""A Sphinx extension: turn the plain Markdown of the pages into checked references.
 
 The architecture page lists the plain forms.
 """
@@ -6,6 +6,7 @@ The architecture page lists the plain forms.
 import re
 from functools import cache
 from pathlib import Path
+from urllib.parse import quote
 
 import nbformat
 from pybtex.database import Entry, parse_file
@@ -26,7 +27,8 @@ from numbering import (
 )
 
 CITATION = re.compile(
-    r"\[(?P<names>[^\[\]]+?)(?:\s\((\d{4})\)|,\s(\d{4}))\]\((?P<url>http\S+?)\)"
+    r"\[(?P<names>[^\[\]]+?)(?:\s\((\d{4})\)|,\s(\d{4}))\]"
+    r"\((?P<url>http\S+?|reference/bibliography\.md)\)"
 )
 FOLD = re.compile(r"<details>\s*<summary>(.*?)</summary>(.*?)</details>", re.DOTALL)
 WARNING = re.compile(r"^> \*\*Warning\.\*\* (.*(?:\n>.*)*)", re.MULTILINE)
@@ -41,15 +43,17 @@ def targets_in(chapters: Path) -> dict[str, Target]:
 
 
 @cache
-def works_in(chapters: Path) -> dict[str, Entry]:
-    """The bibliography's entries, by the address that a citation links to."""
-    homes = {"doi": "https://doi.org/", "eprint": "https://arxiv.org/abs/", "url": ""}
-    return {
-        home + entry.fields[field].replace("(", "%28").replace(")", "%29"): entry
-        for entry in parse_file(chapters / "references.bib").entries.values()
-        for field, home in homes.items()
-        if field in entry.fields
-    }
+def works_in(chapters: Path) -> list[Entry]:
+    return list(parse_file(chapters / "references.bib").entries.values())
+
+
+def address_of(entry: Entry) -> str:
+    """Where a citation of this work must link to."""
+    homes = {"doi": "https://doi.org/", "eprint": "https://arxiv.org/abs/"}
+    for field, home in homes.items():
+        if field in entry.fields:
+            return home + quote(entry.fields[field])
+    return "reference/bibliography.md"
 
 
 def to_myst(text: str, page: Path, chapters: Path) -> str:
@@ -59,16 +63,18 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
         return f"{{{role}}}`{match['label']}`" if role else match[0]
 
     def citation(match: re.Match[str]) -> str:
-        if entry := works_in(chapters).get(match["url"]):
+        names = " ".join(match["names"].split()).casefold()
+        for entry in works_in(chapters):
             first = entry.persons["author"][0].rich_last_names[-1].render_as("text")
-            names = " ".join(match["names"].split()).casefold()
             if (
                 first.casefold() in names
-                and (match[2] or match[3]) == entry.fields["year"]
+                and (match[2] or match[3]) == entry.fields.get("year")
+                and match["url"] == address_of(entry)
             ):
                 return f"{{cite:{'t' if match[2] else 'alp'}}}`{entry.key}`"
         warn(
-            f"No entry of references.bib has the author, year and address of {match[0]} ({page})."
+            "No entry of references.bib has the author, year and address of "
+            f"{match[0]} ({page})."
         )
         return match[0]
 
@@ -86,7 +92,8 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
     page, chapters = Path(app.env.doc2path(docname)), Path(app.srcdir, "chapters")
     if any(renumber(text, page, targets_in(chapters)) != text for text in prose(page)):
         warn(
-            f"{page.name} has a stale number or link. Run: python chapters/_ext/numbering.py"
+            f"{page.name} has a stale number or link. "
+            "Run: python chapters/_ext/numbering.py"
         )
     if page.suffix == ".md":
         source[0] = to_myst(source[0], page, chapters)
@@ -106,7 +113,7 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
 
 
 def share_labels(app: Sphinx, env: BuildEnvironment) -> None:
-    """MyST checks a link such as page.ipynb#label against headings only, so add the labels."""
+    """MyST checks a link to page.ipynb#label against headings only. Add the labels."""
     for label, (docname, anchor) in env.get_domain("std").anonlabels.items():
         if docname in env.all_docs:
             env.metadata[docname].setdefault("myst_slugs", {})[label] = (

@@ -1,4 +1,4 @@
-"""Remake crowdlib's tables from the recordings: python remake.py FOLDER [--out FOLDER]."""
+"""Remake the tables of recordings: python remake.py FOLDER [--out FOLDER]."""
 
 import argparse
 from collections.abc import Iterator
@@ -60,7 +60,7 @@ def corridor_counts(recording: pedpy.TrajectoryData) -> Iterator[pd.DataFrame]:
 
 
 def last_steps(recording: pedpy.TrajectoryData) -> pd.DataFrame:
-    """Where everyone in the corridor halfway through the run was, for the 1.5 s before."""
+    """The last 1.5 s of everyone who is in the corridor halfway through the run."""
     paths = recording.data.sort_values(["id", "frame"])
     y, ago = paths.groupby("id").y, paths.frame.max() // 2 - paths.frame
     paths["stream"] = np.where(y.transform("last") < y.transform("first"), "A", "B")

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import singledispatch, wraps
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     function, so a checksum of this whole folder goes into that name.
     """
     function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
-    return njit(cache=True, nogil=True, error_model="numpy")(function)
+    compiled = njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # no folder can be written to, so each process compiles anew
+        compiled.enable_caching()
+    return compiled
 
 
 # For functions that only kernels call. The last two may allocate nothing.
