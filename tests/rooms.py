@@ -100,8 +100,9 @@ def uniform(densities, beta=0.347, **changes):
 
 
 def run_anyway(scenario):
-    """Simulate a scenario that may well leave Region 1."""
+    """Simulate a scenario that may well leave Region 1, or have slits between random shapes."""
     with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*too narrow for a person")
         warnings.simplefilter("ignore", cl.ConsistencyWarning)
         return cl.simulate(scenario)
 

@@ -184,7 +184,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(crowdlib, chromium, tmp
                 assert "Crowd <b>" in text and "Exit $x_$ Süd" in text
                 assert "not a certified egress tool" in text
                 assert page.locator("b").count() == 0
-                assert page_checks.slider_works(page.locator(".crowdlib-slider"))
+                figure = page.locator(".crowdlib-slider")
+                assert page_checks.slider_works(figure, figure.locator("input[type=range]"))
                 assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 8
                 assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
             assert problems == []

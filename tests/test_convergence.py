@@ -14,6 +14,8 @@ SCHEMES = "lax_friedrichs", "godunov", "muscl"
 CELL_SIZES = 1, 0.5, 0.25
 DURATION = 20
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*too narrow for a person")  # one cell wide
+
 
 def order(sizes, errors):
     assert np.all(np.diff(errors) < 0), f"The errors do not fall: {errors}"

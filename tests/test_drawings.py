@@ -90,7 +90,7 @@ def test_walls_enclose_the_same_floor_however_they_are_drawn(document, saved, ha
 
     HABITS[habit](document.modelspace(), turn(WALLS), "A-WALL")
     room = scenario({"file": saved(), "walls": "a-wall"}, {"door": turn(DOOR)})
-    exact = habit not in ("lines that fall short", "open ends")
+    exact = habit != "lines that fall short"
     assert (room.walkable ^ turn(FLOOR)).area < (0.005 if exact else 0.4)
     assert build_grid(room).doors["door"].width == pytest.approx(1, abs=0.01)
 
@@ -100,12 +100,14 @@ def test_walls_enclose_the_same_floor_however_they_are_drawn(document, saved, ha
     [
         LineString([(11.7, 3), (11.7, 4)]),
         LineString([(11.85, 2.9), (11.85, 4.1)]),
+        LineString([(11.85, 3.003), (11.85, 3.997)]),
         box(11.7, 3, 12, 4),
         box(11.3, 3, 12.4, 4),
     ],
 )
-def test_an_exit_may_close_its_opening_in_any_way(document, saved, door, recwarn):
-    outline(document.modelspace(), WALLS, "A-WALL")
+@pytest.mark.parametrize("habit", ["outlines", "open ends"])
+def test_an_exit_may_close_its_opening_in_any_way(document, saved, door, habit, recwarn):
+    HABITS[habit](document.modelspace(), WALLS, "A-WALL")
     room = scenario({"file": saved(), "walls": "A-WALL"}, {"door": door})
     assert room.walkable.buffer(1e-3).covers(ROOMS) and FLOOR.buffer(1e-3).covers(room.walkable)
     assert build_grid(room).doors["door"].width == pytest.approx(1, abs=0.05)

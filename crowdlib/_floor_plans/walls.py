@@ -27,9 +27,10 @@ def enclosed_floor(
     Walls are lines, or areas that are solid. Doors are the exits and entrances.
     """
     drawn = np.array([part for wall in walls for part in pieces(wall)])
-    tree = shapely.STRtree(drawn)
     openings = [part for door in doors for part in pieces(door)]
-    barrier = [*drawn, *(_across(door, tree) for door in openings)]
+    lines = shapely.union_all([part for part in drawn if not part.area])
+    tree = shapely.STRtree([*drawn, *_caps(lines)])
+    barrier = [*tree.geometries, *(_across(door, tree) for door in openings)]
     frame = shapely.GeometryCollection(barrier).envelope.buffer(20, join_style="mitre")
     _, cores = _cores(frame, barrier, CAVITY)
 
@@ -58,17 +59,29 @@ def enclosed_floor(
     rooms = [_regrown(cores[number], free) for number in sorted(served)]
     floor = shapely.union_all(rooms).buffer(2 * _PEN, **_MITRE).buffer(-_PEN, **_MITRE)
     floor = shapely.set_precision(shapely.set_precision(floor.simplify(_PEN), 1e-6), 0)
-    lines = shapely.union_all([part for part in drawn if not part.area])
     within = shapely.line_merge(lines & floor)
     inner = floor.buffer(-JOIN)
     shapely.prepare(inner)
     return floor, [line for line in pieces(within) if line.length and inner.intersects(line)]
 
 
+def _caps(lines: Geometry) -> list[LineString]:
+    """Straight ends for double lines that are left open, so that a door's jambs are square."""
+    parts = shapely.get_parts(lines)
+    ends = shapely.get_coordinates([shapely.get_point(parts, end) for end in (0, -1)])
+    ends, counts = np.unique(ends, axis=0, return_counts=True)
+    loose = shapely.points(ends[counts == 1])
+    one, other = shapely.STRtree(loose).query_nearest(loose, CAVITY, exclusive=True)
+    return list(shapely.shortest_line(loose[one], loose[other]))
+
+
 def _across(door: Geometry, walls: shapely.STRtree) -> Geometry:
     """What closes a door's opening: its line, or the piece of wall that its box stands in for."""
     if not door.area:
-        return door
+        ends = shapely.get_parts(door.boundary)
+        end, jamb = walls.query_nearest(ends, CAVITY)
+        joints = shapely.shortest_line(ends[end], walls.geometries[jamb])
+        return shapely.MultiLineString([door, *joints[shapely.length(joints) > 0]])
     near = door.buffer(CAVITY / 2, join_style="mitre")
     jambs = shapely.intersection(walls.geometries[walls.query(near)], near)
     return shapely.GeometryCollection([*jambs]).convex_hull & door
