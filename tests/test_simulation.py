@@ -162,7 +162,7 @@ def test_saved_times_are_exact_whatever_the_step():
     [
         ({"numerics__time_step": 0.26}, "numerics.time_step.*unstable.*0.25 s"),
         ({"numerics__time_step": 0.2, "crowds__A__free_speed": 2}, "numerics.time_step"),
-        ({"duration": 1e9}, "duration.*steps"),
+        ({"duration": 1e9, "numerics__save_every": 1e8}, "duration.*steps"),
         ({"duration": 1e5, "numerics__cell_size": 0.05}, "numerics.save_every.*GB"),
     ],
 )

@@ -53,6 +53,7 @@ def test_a_function_need_not_hold_off_the_floor():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*too narrow for a person")  # between random shapes
 def test_a_run_goes_on_from_one_of_its_frames(seed):
     scenario = random_room(seed, crowds=1).replace({"crowds.east.inflows": []})
     whole = cl.simulate(scenario)

@@ -127,6 +127,7 @@ def test_an_exit_area_is_as_wide_as_the_edge_that_people_can_reach(area, width):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:.*too narrow for a person")  # between random shapes
 def test_the_head_count_asked_for_is_placed(seed):
     scenario = random_room(seed, crowds=3, cell_size=[0.3, 0.5, 0.7, 1.0][seed % 4])
     asked = [crowd.start[0].people for crowd in scenario.crowds.values()]

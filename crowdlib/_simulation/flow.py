@@ -30,6 +30,7 @@ class Flow:
         )
         faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
         self._flux = np.zeros((state.count, faces))
+        self._band = state.people.band  # the fluxes are zero outside it
         # People are counted as densities in one whole cell.
         self.exited = np.zeros((len(grid.doors), state.count))
         self.entrances = Entrances(setup, state, self._bounds)
@@ -43,6 +44,9 @@ class Flow:
         """Take one step along the headings. Lax–Friedrichs diffuses as for a ``nominal`` one."""
         state, bounds, flux, h = self._state, self._bounds, self._flux, self._grid.cell_size
         motion, people = Motion(plans.policy, self._eased(plans.speed), ways.links), state.people
+        if people.band != self._band:
+            self._band = people.band
+            flux.fill(0.0)
 
         def carry(new: Floats, exited: Floats, moving: People, seconds: float) -> None:
             transport.carry(

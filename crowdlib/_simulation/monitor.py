@@ -59,10 +59,10 @@ class Monitor:
 
     def _peak(self) -> float:
         """The highest density that anyone feels, unless that is plainly no new record."""
-        total = self._state.total
-        if total.max() <= self._recent["peak_density"]:
+        total, rows = self._state.total.reshape(-1, self._state.lattice.stride), self._state.rows
+        if total[rows].max() <= self._recent["peak_density"]:
             return 0.0
-        return self._felt.highest(total.reshape(-1, self._state.lattice.stride))
+        return self._felt.highest(total, rows)
 
     def take_recent(self) -> dict[str, float]:
         """The worst since this was last called."""

@@ -14,6 +14,9 @@ from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
 from crowdlib._solvers.solver import Solver
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
+_TRACE = 1e-15  # a smaller share of a crowd's highest density so far is nobody
+_STEP_ROWS = 5  # how far a step can move anyone, and its stencil beyond that
+_SMALL = 2500  # cells; on fewer, looking for the people costs more than it saves
 
 
 class State:
@@ -28,19 +31,50 @@ class State:
         beside_wall = np.flatnonzero(grid.wall_directions.any(axis=0))
         self.links[beside_wall[self.links[beside_wall] > 0]] |= SLIDE
         self.density = grid.start.copy()  # people per m² of floor
+        self.restricted = setup.method == "march" and self.lattice.size > _SMALL
+        self.rows = slice(0, self.lattice.rows + 2)  # of the lattice; nobody is outside them
+        self._trace = np.zeros(self.count)
+        self._entrances = [
+            np.concatenate(
+                [np.empty(0, np.intp), *(e.volumes for e in grid.entrances if e.crowd == n)]
+            )
+            for n in range(self.count)
+        ]
         self.refresh()
 
     def refresh(self) -> None:
-        """Bring the total density, and the speed over the free speed, up to date."""
+        """Bring the rows, the total density and the speed over the free speed up to date."""
+        if self.restricted:
+            self._find_rows()
         self.people = self.describe(self.density)
         self.total, self.fraction = self.people.total, self.people.fraction
 
     def describe(self, density: Floats) -> People:
         """People at these densities. The non-local model has its slow-down in the policy."""
+        start, stop = (self.lattice.stride * row for row in (self.rows.start, self.rows.stop))
         total = density[0].copy() if self.count == 1 else density.sum(axis=0)
-        if self._model.sensing:
-            return People(density, total, np.ones_like(total))
-        return People(density, total, speed_fraction(self._model.speed, total))
+        if self._model.sensing or stop - start < total.size:
+            fraction = np.ones_like(total)
+            if not self._model.sensing:
+                fraction[start:stop] = speed_fraction(self._model.speed, total[start:stop])
+        else:
+            fraction = speed_fraction(self._model.speed, total)
+        return People(density, total, fraction, (start, stop))
+
+    def occupied(self, crowd: int) -> Cells:
+        """The cells where a crowd is, or may come in."""
+        start, stop = self.people.band
+        inside = start + np.flatnonzero(self.density[crowd, start:stop] > self._trace[crowd])
+        return np.append(inside, self._entrances[crowd])
+
+    def _find_rows(self) -> None:
+        stride = self.lattice.stride
+        highest = self.density.reshape(self.count, -1, stride).max(axis=2)
+        self._trace = np.maximum(self._trace, _TRACE * highest.max(axis=1))
+        used = (highest > self._trace[:, None]).any(axis=0)
+        used[np.concatenate(self._entrances) // stride] = True
+        first, last = int(used.argmax()), len(used) - int(used[::-1].argmax())
+        self.rows = slice(max(first - _STEP_ROWS, 0), min(last + _STEP_ROWS, len(used)))
 
 
 class Ways:

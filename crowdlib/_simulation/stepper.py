@@ -71,7 +71,7 @@ class Stepper:
             return
         if self.flow.passing:
             self.steering.carry(self.flow.passing.current(self.steering.ways))
-        outcome = self.steering.steer(self.saving)
+        outcome = self.steering.replan(self.saving)
         standstill = self._standstill.find(self.now, self.flow.exited.sum(axis=0))
         self.monitor.observe(self.now, outcome, standstill)
         if self.saving:

@@ -29,9 +29,11 @@ class FeltDensity:
         nearby = np.minimum(maximum_filter(floor, 2 * whole + 1), side**2)
         self._floor = np.maximum(floor, nearby).clip(min=1e-9)
 
-    def highest(self, density: Floats) -> float:
-        """From a ``[y, x]`` array of people per m² of floor."""
-        return _highest_ratio(_window_sums(density, self._area, self._weights), self._floor)
+    def highest(self, density: Floats, rows: slice) -> float:
+        """From a ``[y, x]`` array of people per m² of floor, which is empty outside some rows."""
+        rows = slice(max(rows.start - len(self._weights), 0), rows.stop + len(self._weights))
+        sums = _window_sums(density[rows], self._area[rows], self._weights)
+        return _highest_ratio(sums, self._floor[rows])
 
 
 @kernel

@@ -16,6 +16,8 @@ from crowdlib._solvers.mesh import Mesh
 EMPTY = 1e-100  # a thinner crowd becomes zero, before it underflows
 BOUNDLESS = 1e100  # the capacity of the non-local model, which has none
 
+Band = tuple[int, int]  # a first cell, and the one after the last
+
 
 class Peak(NamedTuple):
     """The top of the speed law's flow, at a free speed of 1."""
@@ -28,6 +30,7 @@ class People(NamedTuple):
     density: Floats  # [crowd, cell]
     total: Floats
     fraction: Floats  # speed over free speed
+    band: Band  # whole rows of cells, outside which there is nobody to move
 
 
 class Motion(NamedTuple):
@@ -112,21 +115,21 @@ def godunov(
     With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell.
     """
     size, total, seams = mesh.area.size, people.total, mesh.seams
-    wanted, room, own = np.empty(size), np.empty(size), np.empty(size)
-    rise = np.zeros(size)
-    for i in range(size):
+    wanted, room, own, rise = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    start, stop = people.band
+    for i in range(np.uint64(start), np.uint64(stop)):
         wanted[i] = demand(total[i], people.fraction[i], peak)
         room[i] = supply(total[i], people.fraction[i], peak)
     for crowd in range(len(flux)):
         policy, speed, links = motion.policy[crowd], motion.speed[crowd], motion.links[crowd]
-        for i in range(size):
+        for i in range(np.uint64(start), np.uint64(stop)):
             own[i] = wanted[i] * (people.density[crowd, i] / max(total[i], EMPTY))
         if sharp:
             _rises(rise, own, policy, mesh)
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
-            for i in range(size - 3 * step):
+            for i in range(start, stop - 3 * step):
                 cells = (
                     np.uint64(i),
                     np.uint64(i + step),
@@ -176,7 +179,7 @@ def lax_friedrichs(
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
-            for i in range(size - step):
+            for i in range(people.band[0], people.band[1] - step):
                 c, n = np.uint64(i), np.uint64(i + step)
                 here = own[c] * fraction[c] * speed[c] * (forward[c] - backward[c])
                 there = own[n] * fraction[n] * speed[n] * (forward[n] - backward[n])

@@ -112,7 +112,7 @@ def surcharges(medium: Medium, c: int) -> Around:
 
 
 @inlined
-def _neighbours(time: Floats, link: int, c: int, stride: int) -> Around:
+def neighbours(time: Floats, link: int, c: int, stride: int) -> Around:
     """The times east, west, north and south; infinite behind a wall."""
     at, one, row = np.uint64(c), np.uint64(1), np.uint64(stride)  # unsigned: no wrap-around test
     east, west, north, south = time[at + one], time[at - one], time[at + row], time[at - row]
@@ -125,7 +125,7 @@ def _neighbours(time: Floats, link: int, c: int, stride: int) -> Around:
 
 
 @inlined
-def _round_update(times: Around, cost: float) -> float:
+def round_update(times: Around, cost: float) -> float:
     """The closed form in a round cell."""
     a, b = min(times.east, times.west), min(times.north, times.south)
     spread = abs(a - b)
@@ -173,7 +173,7 @@ def _slide(p: Problem, c: int, times: Around, best: Choice, tie: float) -> Choic
 
 
 @inlined
-def _record(policy: Floats, c: int, best: Choice) -> None:
+def record(policy: Floats, c: int, best: Choice) -> None:
     share = 1 / best.ways
     policy[0, c], policy[1, c] = best.east * share, best.west * share
     policy[2, c], policy[3, c] = best.north * share, best.south * share
@@ -181,7 +181,7 @@ def _record(policy: Floats, c: int, best: Choice) -> None:
 
 @inlined
 def _round_time(p: Problem, c: int, times: Around, cost: float) -> float:
-    time = _round_update(times, cost)
+    time = round_update(times, cost)
     return min(time, _slide(p, c, times, NO_WAY, 0.0).time) if p.links[c] & SLIDE else time
 
 
@@ -201,7 +201,7 @@ def _ride(p: Problem, c: int) -> None:
     The equation is H(∇T) = 1 + E·∇T, with H the walker's own. So she walks as without a current,
     at a ``share`` of the cost, which is the right-hand side. The Illinois method finds it.
     """
-    times, whole = _neighbours(p.time, p.links[c], c, p.stride), p.current.cost[c]
+    times, whole = neighbours(p.time, p.links[c], c, p.stride), p.current.cost[c]
     pull = ahead = 0.0
     for direction in range(4):
         rate = p.current.rate[direction, c]
@@ -240,14 +240,14 @@ def _relax_in_current(p: Problem, c: int) -> tuple[float, bool]:
 
 @inlined
 def _relax(p: Problem, c: int) -> tuple[float, bool]:
-    times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
+    times, cost = neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
         new = _round_time(p, c, times, cost)
         return new, new != p.time[c]  # even a rise by rounding, so that the order leaves no trace
     best, p.guess[c] = search(p.medium, c, times, p.guess[c], p.tie * cost)
     if p.links[c] & SLIDE:
         best = _slide(p, c, times, best, p.tie * cost)
-    _record(p.policy, c, best)
+    record(p.policy, c, best)
     return best.time, best.time < p.time[c] - SETTLED * cost
 
 
@@ -256,14 +256,14 @@ def estimate(p: Problem, c: int) -> tuple[float, bool]:
     """Like ``relax``, but cheap, and exact only in a round cell: the closed form, shifted."""
     if p.links[c] & DRIFT:
         return _relax_in_current(p, c)
-    times, cost = _neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
+    times, cost = neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
         new = _round_time(p, c, times, cost)
         return new, new != p.time[c]
     extra = surcharges(p.medium, c)
     a = min(times.east + extra.east, times.west + extra.west)
     b = min(times.north + extra.north, times.south + extra.south)
-    new = _round_update(Around(a, a, b, b), cost)
+    new = round_update(Around(a, a, b, b), cost)
     x, y = max(new - a, 0.0), max(new - b, 0.0)
     p.guess[c] = x / (x + y) if x + y > 0 else 0.5
     return new, new < p.time[c] - _ROUGHLY * cost
@@ -286,12 +286,12 @@ def _split(forward: float, backward: float, part: float, tie: float) -> tuple[fl
 
 
 @kernel
-def descend(p: Problem, everywhere: bool) -> None:
-    """Point the headings down the gradient: in round cells, or ``everywhere``."""
+def descend(p: Problem, everywhere: bool, span: tuple[int, int]) -> None:
+    """Point the headings down the gradient: in a span's round cells, or ``everywhere`` in it."""
     time, policy, stride = p.time, p.policy, p.stride
-    for i in range(time.size - 2 * stride):
+    for i in range(max(span[0] - stride, 0), min(span[1], time.size - stride) - stride):
         c = np.uint64(i + stride)
-        east, west, north, south = _neighbours(time, p.links[c], c, stride)
+        east, west, north, south = neighbours(time, p.links[c], c, stride)
         own = time[c] if time[c] < INF else -INF
         x, y = max(own - min(east, west), 0.0), max(own - min(north, south), 0.0)
         x, y = x if x > _LEVEL * y else 0.0, y if y > _LEVEL * x else 0.0
@@ -299,9 +299,9 @@ def descend(p: Problem, everywhere: bool) -> None:
         if everywhere | is_round(p.medium, c) | (x + y == 0):
             policy[0, c], policy[1, c] = _split(east, west, x * scale, p.tie * p.medium.cost[c])
             policy[2, c], policy[3, c] = _split(north, south, y * scale, p.tie * p.medium.cost[c])
-    for i in range(time.size if p.walls.size else 0):
+    for i in range(span[0], span[1] if p.walls.size else 0):
         if p.links[i] & SLIDE and (everywhere or is_round(p.medium, i)):
             tie = p.tie * p.medium.cost[i]
-            best = _slide(p, i, _neighbours(time, p.links[i], i, stride), NO_WAY, tie)
+            best = _slide(p, i, neighbours(time, p.links[i], i, stride), NO_WAY, tie)
             if best.time < time[i] + tie:
-                _record(policy, i, best)
+                record(policy, i, best)

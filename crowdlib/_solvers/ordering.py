@@ -16,7 +16,7 @@ _VISITED, _QUEUED = 1, 2
 
 
 @inlined
-def _step(direction: int, stride: int) -> int:
+def step_towards(direction: int, stride: int) -> int:
     return (stride if direction & 2 else 1) * (-1 if direction & 1 else 1)
 
 
@@ -71,7 +71,7 @@ def march(p: Problem, log: Indices) -> int:
             c = log[np.uint32(i)]
             on_front[c] = False
             for direction in range(4):
-                n = np.uint32(c - _step(direction, p.stride))
+                n = np.uint32(c - step_towards(direction, p.stride))
                 useful = could_use(p, n, direction, p.time[c]) & ~is_touched[n]
                 touched[np.uint32(n_touched)] = n
                 n_touched += useful
@@ -110,7 +110,7 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
             else:
                 p.time[c] = new
                 for direction in range(4):
-                    n = np.uint32(c - _step(direction, p.stride))
+                    n = np.uint32(c - step_towards(direction, p.stride))
                     if (status[n] == _VISITED) & could_use(p, n, direction, new):
                         log[np.uint32(tail)], status[n] = n, _QUEUED
                         tail += 1

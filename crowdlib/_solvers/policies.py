@@ -69,7 +69,8 @@ def regret(result: Floats, policy: Floats, p: Problem, spread: Floats | None) ->
             if shut and p.links[c] & SLIDE:  # on a ridge people slide both ways
                 blocked += shut * abs(p.walls[direction >> 1, c])
         lost = result[c] * (1 - blocked) + rises
-        result[c] = lost / weight if (weight > 0) & (p.links[c] != 0) else 0.0
+        planned = (weight > 0) & (p.links[c] != 0) & (abs(lost) < math.inf)
+        result[c] = lost / weight if planned else 0.0
 
 
 @kernel
@@ -106,7 +107,8 @@ def mean_turn(headings: NDArray[np.float32], policy: Floats, people: People) -> 
             headings[crowd, 0],
             headings[crowd, 1],
         )
-        for c in range(density.size):
+        for i in range(people.band[0], people.band[1]):
+            c = np.uint64(i)
             new_x, new_y = (
                 np.float32(parts[0, c] - parts[1, c]),
                 np.float32(parts[2, c] - parts[3, c]),

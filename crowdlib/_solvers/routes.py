@@ -12,9 +12,10 @@ from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, chec
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._solvers import policies
 from crowdlib._solvers.hindrance import hindrance
-from crowdlib._solvers.hjb import NO_WALLS, Isotropic, Medium, Problem
-from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Lattice
+from crowdlib._solvers.hjb import NO_WALLS, Isotropic, Medium, Problem, descend
+from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Indices, Lattice
 from crowdlib._solvers.paths import follow
+from crowdlib._solvers.second_order import sharpen
 from crowdlib._solvers.solver import Solver
 
 _SLOWEST = 1e-9  # share of the top speed; times behind a slower cell would lose all their digits
@@ -70,11 +71,12 @@ def plan(
     other_heading: ArrayLike | None = None,
     planning: Literal["optimal", "gradient"] = "optimal",
     method: Literal["march", "sweep"] = "march",
+    order: Literal[1, 2] = 1,
 ) -> Route:
     """Solve max over u of −∇φ · u v f(ρ, ψ) = 1 for the time φ to a target.
 
-    The scheme is semi-Lagrangian and first-order, with a continuous heading. Cell ``[j, i]`` has
-    its centre at (i h, j h), and times run from centre to centre.
+    The scheme is semi-Lagrangian, with a continuous heading. Cell ``[j, i]`` has its
+    centre at (i h, j h), and times run from centre to centre.
 
     Args:
         speed: The isotropic speed v in m/s, ``[y, x]``; 0 in walls. A positive speed counts as
@@ -89,6 +91,9 @@ def plan(
             walk takes.
         method: ``"sweep"`` is the paper's fast sweeping. ``"march"`` reaches the same solution
             sooner.
+        order: With 2, the error falls as h² where the medium is smooth, round a point target too.
+            Corners of walls, jumps of over 15% in the speed from one cell to the next, and what
+            gradient planning loses stay of first order.
 
     >>> target = np.zeros((3, 5), bool)
     >>> target[:, -1] = True
@@ -104,6 +109,8 @@ def plan(
         raise InputError(f"planning must be 'optimal' or 'gradient', not {planning!r}.")
     if method not in ("march", "sweep"):
         raise InputError(f"method must be 'march' or 'sweep', not {method!r}.")
+    if isinstance(order, bool) or not np.isscalar(order) or order not in (1, 2):
+        raise InputError(f"order must be 1 or 2, not {order!r}.")
     floor = speed > 0
     free = floor | goal
     lattice = Lattice(*speed.shape)
@@ -120,13 +127,14 @@ def plan(
     time, policy = np.empty(lattice.size), np.zeros((4, lattice.size))
     guess = np.full(lattice.size, 0.5)
     problem = Problem(medium, links, NO_WALLS, lattice.stride, 0.0, time, policy, guess)
-    solver = Solver(method, optimal=planning == "optimal")
-    order = solver.solve(problem, lattice.index(np.flatnonzero(goal)), 0.0, None)
+    cells = lattice.index(np.flatnonzero(goal))
+    sequence = Solver(method, optimal=True).solve(problem, cells, 0.0, None)
     if planning == "gradient":
-        lost, total = np.empty((2, lattice.size))
-        policies.regret(lost, policy, problem, None)
-        policies.accumulate(total, lost, policy, problem, order, 1e-9)
-        time += total
+        policy, loss = _steepest(problem, sequence)
+    if order == 2:
+        sharpen(problem, cells, sequence)
+    if planning == "gradient":
+        time += loss
     if penalty is not None:
         factor = np.empty(lattice.size)
         policies.penalised_speed(factor, policy, medium, 1.0)
@@ -138,6 +146,16 @@ def plan(
     heading[heading == 2 * np.pi] = 0.0
     heading[goal | np.isinf(seconds)] = np.nan
     return Route(seconds, heading, speed, cell_size)
+
+
+def _steepest(solved: Problem, order: Indices) -> tuple[Floats, Floats]:
+    """The headings down the gradient, and the time that they lose on the way from each cell."""
+    problem = solved._replace(policy=np.zeros_like(solved.policy))
+    lost, total = np.empty((2, problem.time.size))
+    descend(problem, True, (0, problem.time.size))
+    policies.regret(lost, problem.policy, problem, None)
+    policies.accumulate(total, lost, problem.policy, problem, order, 1e-9)
+    return problem.policy, total
 
 
 def _target(target: ArrayLike, shape: tuple[int, ...]) -> Flags:

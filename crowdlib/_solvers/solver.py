@@ -1,7 +1,5 @@
 """Solve the HJB equation on a whole grid, in whichever order is quickest."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from crowdlib._checks import Floats
@@ -25,29 +23,46 @@ class Solver:
         Returns an order of the cells in which each comes after those that it walks to, nearly.
         The next solve for the same target is quickest if it is given that order.
         """
-
-        def attempt(kernel: Callable[..., int], *cells: Indices) -> Indices | None:
-            restart()
-            log = np.empty(_BUDGET * problem.time.size, np.uint32)
-            logged = kernel(problem, *cells, log)
-            return ordering.rank(log[:logged], problem.links) if logged >= 0 else None
-
-        def restart() -> None:
-            problem.time.fill(np.inf)
-            problem.time[target] = times
-
         if self._method == "sweep":
             order = None
-        elif order is None or (order := attempt(ordering.replay, order)) is None:
-            order = attempt(ordering.march)
+        elif order is None or (order := _attempt(problem, target, times, order)) is None:
+            order = _attempt(problem, target, times, None)
             if order is not None and not isinstance(problem.medium, hjb.Isotropic):
-                order = attempt(ordering.replay, order)
+                order = _attempt(problem, target, times, order)
         if order is None:
-            restart()
+            _restart(problem, target, times)
             stale, turn = np.ones(problem.time.size, bool), 1
             while ordering.sweep(problem, stale, turn):  # not compiled, so that Ctrl-C is heard
                 turn += 1
             cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
             order = cells[np.argsort(problem.time[cells])].astype(np.uint32)
-        hjb.descend(problem, not self._optimal)
+        hjb.descend(problem, not self._optimal, (0, problem.time.size))
         return order
+
+    def solve_part(
+        self,
+        problem: hjb.Problem,
+        target: Cells,
+        times: Floats,
+        order: Indices,
+        span: tuple[int, int],
+    ) -> Indices | None:
+        """The same for only the cells of an order, which lie in ``span``. It may give up."""
+        found = _attempt(problem, target, times, order)
+        hjb.descend(problem, not self._optimal, span)
+        return found
+
+
+def _restart(problem: hjb.Problem, target: Cells, times: Floats | float) -> None:
+    problem.time.fill(np.inf)
+    problem.time[target] = times
+
+
+def _attempt(
+    problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
+) -> Indices | None:
+    """Replay an order, or march without one. Returns the new order, unless it is over budget."""
+    _restart(problem, target, times)
+    log = np.empty(_BUDGET * problem.time.size, np.uint32)
+    logged = ordering.march(problem, log) if order is None else ordering.replay(problem, order, log)
+    return ordering.rank(log[:logged], problem.links) if logged >= 0 else None

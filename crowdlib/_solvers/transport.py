@@ -10,7 +10,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, kernel, subkernel
-from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact
+from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Band, Peak, People, demand, exact
 from crowdlib._solvers.lattice import Flags
 from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh
 
@@ -55,7 +55,7 @@ def carry(
         if not shared or (bounds.gates.counted < 1).any():
             _throttle(flux, bounds, shared)
     _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
-    _apply(new, old.density, flux, bounds.mesh, drains, exited, ratio)
+    _apply(new, old, flux, bounds.mesh, drains, exited, ratio)
 
 
 @subkernel
@@ -95,7 +95,9 @@ def _throttle(flux: Floats, bounds: Bounds, shared: bool) -> None:
 
 
 @helper
-def _add_gross(gross: Floats, flux: Floats, mesh: Mesh, drains: Drains, sign: float) -> None:
+def _add_gross(
+    gross: Floats, flux: Floats, mesh: Mesh, drains: Drains, band: Band, sign: float
+) -> None:
     """Add up what leaves each volume, or with ``sign`` −1 what enters it. Nothing cancels."""
     size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
     for s in range(seams.low.size):
@@ -104,21 +106,24 @@ def _add_gross(gross: Floats, flux: Floats, mesh: Mesh, drains: Drains, sign: fl
     for d in range(drains.volume.size):
         gross[drains.volume[d]] += max(sign * exact(flux[2 * size + seams.low.size + d]), 0.0)
     east, north = flux[:size], flux[size:]
-    for i in range(size - stride):
+    for i in range(max(band[0] - stride, 0), band[1] - stride):
         c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
         along_x = max(sign * east[c], 0.0) - min(sign * east[west], 0.0)
-        gross[c] += along_x + (max(sign * north[c], 0.0) - min(sign * north[i], 0.0))
+        gross[c] += along_x + (max(sign * north[c], 0.0) - min(sign * north[np.uint64(i)], 0.0))
 
 
 @helper
-def _scale(flux: Floats, shares: Floats, mesh: Mesh, drains: Drains, sign: float) -> None:
+def _scale(
+    flux: Floats, shares: Floats, mesh: Mesh, drains: Drains, band: Band, sign: float
+) -> None:
     """Scale each flux by the share of the volume that it leaves, or with ``sign`` −1 enters."""
     size, seams = mesh.area.size, mesh.seams
     for axis, step in enumerate((1, mesh.stride)):
         across = flux[axis * size : (axis + 1) * size]
-        for i in range(size - step):
-            low, high = shares[i], shares[np.uint64(i + step)]
-            across[i] *= low if sign * across[i] > 0 else high
+        for i in range(band[0], band[1] - step):
+            c = np.uint64(i)
+            low, high = shares[c], shares[np.uint64(i + step)]
+            across[c] *= low if sign * across[c] > 0 else high
     for s in range(seams.low.size):
         flux[2 * size + s] *= shares[
             seams.low[s] if sign * flux[2 * size + s] > 0 else seams.high[s]
@@ -128,10 +133,10 @@ def _scale(flux: Floats, shares: Floats, mesh: Mesh, drains: Drains, sign: float
 
 
 @helper
-def _to_shares(gross: Floats, most: Floats, area: Floats, ratio: float) -> bool:
+def _to_shares(gross: Floats, most: Floats, area: Floats, band: Band, ratio: float) -> bool:
     """Turn each gross flux into the share that moves at ``most`` a density. Is any below 1?"""
     any_short = False
-    for c in range(gross.size):
+    for c in range(np.uint64(band[0]), np.uint64(band[1])):
         limit, asked = max(most[c], 0.0) * area[c], ratio * gross[c]
         any_short |= asked > limit
         gross[c] = limit / asked if asked > limit else 1.0
@@ -143,28 +148,28 @@ def _limit(
     flux: Floats, mesh: Mesh, drains: Drains, people: People, ratio: float, most: float
 ) -> None:
     """Let no volume give more people than it has, or take more than the law's maximum density."""
-    gross = np.empty(mesh.area.size)
+    gross, band = np.empty(mesh.area.size), people.band
     for crowd in range(len(flux)):
         gross[:] = 0.0
-        _add_gross(gross, flux[crowd], mesh, drains, 1.0)
-        if _to_shares(gross, people.density[crowd], mesh.area, ratio):
-            _scale(flux[crowd], gross, mesh, drains, 1.0)
+        _add_gross(gross, flux[crowd], mesh, drains, band, 1.0)
+        if _to_shares(gross, people.density[crowd], mesh.area, band, ratio):
+            _scale(flux[crowd], gross, mesh, drains, band, 1.0)
     if most < np.inf:
         gross[:] = 0.0
         for crowd in range(len(flux)):
-            _add_gross(gross, flux[crowd], mesh, drains, -1.0)
-        if _to_shares(gross, most - people.total, mesh.area, ratio):
+            _add_gross(gross, flux[crowd], mesh, drains, band, -1.0)
+        if _to_shares(gross, most - people.total, mesh.area, band, ratio):
             for crowd in range(len(flux)):
-                _scale(flux[crowd], gross, mesh, drains, -1.0)
+                _scale(flux[crowd], gross, mesh, drains, band, -1.0)
 
 
 @subkernel
 def _apply(
-    new: Floats, old: Floats, flux: Floats, mesh: Mesh, drains: Drains, exited: Floats, ratio: float
+    new: Floats, old: People, flux: Floats, mesh: Mesh, drains: Drains, exited: Floats, ratio: float
 ) -> None:
     """One Euler step."""
     size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
-    lost = np.empty(size)
+    lost, band = np.empty(size), old.band
     for crowd in range(len(flux)):
         own, east, north = flux[crowd], flux[crowd, :size], flux[crowd, size:]
         lost[:] = 0.0
@@ -175,10 +180,12 @@ def _apply(
             leaving = exact(own[2 * size + seams.low.size + d])
             lost[drains.volume[d]] += leaving
             exited[drains.exit[d], crowd] += ratio * leaving
-        before, after = old[crowd], new[crowd]
-        for i in range(size - stride):
+        before, after = old.density[crowd], new[crowd]
+        for i in range(max(band[0] - stride, 0), band[1] - stride):
             c = np.uint64(i + stride)
-            net = lost[c] + ((east[c] - east[np.uint64(i + stride - 1)]) + (north[c] - north[i]))
+            net = lost[c] + (
+                (east[c] - east[np.uint64(i + stride - 1)]) + (north[c] - north[np.uint64(i)])
+            )
             density = before[c] - ratio * net / max(mesh.area[c], EMPTY)
             after[c] = 0.0 if abs(density) < EMPTY or -1e-12 < density < 0 else density  # rounding
     fill_ghosts(new, mesh.ghosts)

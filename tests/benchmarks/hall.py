@@ -47,6 +47,17 @@ def two_crowds(side):
     )
 
 
+def big_hall(area):
+    """A hall of 120 m on the default cells, with a 2 m door and one person a square metre."""
+    return cl.Scenario(
+        duration=100,
+        walkable=box(0, 0, 120, 120),
+        exits={"door": "LINESTRING (120 59, 120 61)"},
+        crowds={"A": {"start": {"area": area, "density": 1}}},
+        numerics={"cell_size": 0.5, "save_every": 100},
+    )
+
+
 def pillars(count, kind):
     """One step in the 100 m square on the default cells, with "square" or "round" pillars."""
     across = math.ceil(math.sqrt(count))

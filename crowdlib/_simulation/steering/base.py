@@ -8,8 +8,9 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import TIE, Plans, State, Ways
+from crowdlib._simulation.steering.horizon import Horizon
 from crowdlib._solvers.hjb import NO_CURRENT, Current, Medium, Problem
-from crowdlib._solvers.lattice import DRIFT, SLIDE, Indices
+from crowdlib._solvers.lattice import DRIFT, SLIDE
 from crowdlib._solvers.solver import Solver
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
@@ -33,6 +34,7 @@ class Steering(ABC):
     """Keeps the ``plans`` in step with the state. A subclass says how, in ``steer``."""
 
     slides = True  # whether people can take the direction of an oblique wall; see hjb.py
+    has_horizon = True  # whether the plans may end beyond the last person; see horizon.py
 
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self.setup, self.state, self.plans = setup, state, Plans(state)
@@ -40,6 +42,7 @@ class Steering(ABC):
         self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
         self.drift = self.plans.current  # as planners reckon it, in cells a second
+        self._everywhere = True
         self.redirect(ways)
 
     def carry(self, current: Floats) -> None:
@@ -55,6 +58,11 @@ class Steering(ABC):
             )
         ]
 
+    def replan(self, saving: bool) -> Outcome:
+        """Steer. A saved frame gets plans for the whole floor."""
+        self._everywhere = saving or not (self.state.restricted and self.has_horizon)
+        return self.steer(saving)
+
     @abstractmethod
     def steer(self, saving: bool) -> Outcome:
         """Set every crowd's times, headings and speeds. ``saving`` says that a frame follows."""
@@ -62,7 +70,10 @@ class Steering(ABC):
     def redirect(self, ways: Ways) -> None:
         """Take these exits from now on."""
         self.ways = ways
-        self.orders: dict[int, Indices] = {}  # in which each crowd's cells were last updated
+        self.horizons = [
+            Horizon(self._solver, targets, self.state, crowd)
+            for crowd, targets in enumerate(ways.targets)
+        ]
 
     def extras(self) -> dict[str, np.ndarray]:
         """Further variables for the result."""
@@ -91,10 +102,8 @@ class Steering(ABC):
             current = Current(self.drift[crowd], medium.cost.copy())
             crossings = crossings / (1 + crossings * self._in_exits[crowd])
         problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
-        order = self.orders.get(crowd)
-        self.orders[crowd] = self._solver.solve(
-            problem, targets, self.ways.distance[crowd] * crossings, order
-        )
+        times = self.ways.distance[crowd] * crossings
+        self.horizons[crowd].solve(problem, times, self._everywhere)
         policy[:, targets] = self.ways.outward[crowd]
         self.solves += 1
         return problem

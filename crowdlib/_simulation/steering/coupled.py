@@ -90,7 +90,7 @@ class Coupled(Steering):
         present = self.state.density[crowd] > ANYONE
         loss = regret * present
         if exact or loss.max() < self.tolerance:
-            order = self.orders[crowd]
+            order = self.horizons[crowd].order
             policies.accumulate(loss, regret, routes, problem, order, 1e-3 * self.tolerance)
             loss *= present
         cell = int(loss.argmax())

@@ -16,7 +16,7 @@ from crowdlib._solvers.lattice import compass, parts
 class Pointwise(Coupled):
     """Both crowds' times and headings are updated together, cell by cell."""
 
-    slides = False
+    slides = has_horizon = False
 
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self._compass = compass(setup.numerics.headings)

@@ -1,0 +1,233 @@
+"""Sharpen a first-order solution of the HJB equation to second order.
+
+The first-order update takes the time to be linear between a cell and a neighbour. Three terms mend
+that, and all leave the search for a heading to the medium.
+
+1. Round a *tip*, a point or corner of the target, the time is nearly a cone, whose curvature is
+   infinite there. That cone is known exactly, so it is *factored out*: each neighbour's time is
+   lowered by what the cone rises above its own tangent.
+2. What is left is smooth. Half its second difference along the way ahead is taken off too.
+3. At a jump in the speed neither holds. There half of a step is walked at the neighbour's pace.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._solvers import hjb
+from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.hjb import INF, Around, Choice, Problem, is_round, lean
+from crowdlib._solvers.lattice import Cells, Flags, Indices
+from crowdlib._solvers.ordering import step_towards
+
+_JUMP = 1.15  # a larger ratio between the paces of two neighbours is a jump
+_MOST = 0.3  # the largest second difference that counts, as a share of the cell's pace
+_STEEPEST = 2  # a cone that is so many times steeper than a cell's own time would swamp it
+_SETTLED = 1e-5  # a smaller change, as a share of a cell's cost, is not passed on
+_BUDGET = 8  # repeated updates a cell
+_TURN = 1e-6  # radians
+
+
+class Terrain(NamedTuple):
+    smooth: Flags  # no jump to any neighbour
+    half: Floats  # half the pace, beside a smooth cell; a smaller patch keeps the first order
+    tip: Indices  # the tip whose cone is factored out; 0 for none
+    like: Indices  # for each tip, the cell whose medium its cone has
+    height: Floats  # of the cone
+
+
+def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
+    """Replace the times and the optimal headings of a solved problem, whose target is at 0."""
+    size, rough = problem.time.size, problem.time.copy()
+    terrain = Terrain(
+        np.ones(size, bool), np.zeros(size), *np.zeros((2, size), np.uint32), np.zeros(size)
+    )
+    _survey(problem, target, order, terrain)
+    problem.time.fill(np.inf)
+    problem.time[target] = 0.0
+    _replay(problem, order, terrain, rough, np.empty(_BUDGET * size, np.uint32))
+
+
+@kernel
+def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
+    """Find the jumps and the tips. The target's own speed may be anything, and makes no jump."""
+    steps = (1, -1, p.stride, -p.stride)
+    for i in range(p.time.size - p.stride):
+        for n in (i + 1, i + p.stride):
+            jump = (p.links[i] != 0) & (p.links[n] != 0) & ~_alike(p, i, n)
+            if jump:
+                t.smooth[i] = t.smooth[n] = False
+    for cell in order:  # a smooth cell on its own is an accident
+        company = False
+        for step in steps:
+            company |= t.smooth[np.int64(cell) + step] & (p.links[np.int64(cell) + step] != 0)
+        t.smooth[cell] &= company
+    for cell in order:
+        c = np.int64(cell)
+        for i in range(0 if t.smooth[c] else 9):
+            n = c + i % 3 - 1 + (i // 3 - 1) * p.stride
+            if p.links[n] and t.smooth[n] and _alike(p, c, n):
+                t.half[c] = 0.5 * min(_paces(p, c))
+    for c in target:
+        beside = [c + step for step in steps if p.links[c + step]]
+        corner = (c + 1 in beside or c - 1 in beside) and (
+            c + p.stride in beside or c - p.stride in beside
+        )
+        if corner:
+            like = c if _alike(p, c, beside[0]) else beside[0]
+            usable = is_round(p.medium, like) or hjb.reach(p.medium, like, 0) < INF  # no dent
+            for n in beside:
+                usable &= t.smooth[n] and _alike(p, like, n)
+            t.tip[c], t.like[c] = c * usable, like
+
+
+@inlined
+def _paces(p: Problem, c: int) -> Around:
+    """The time of a step to each side."""
+    cost = p.medium.cost[c]
+    if is_round(p.medium, c):
+        return Around(cost, cost, cost, cost)
+    east, west, north, south = hjb.surcharges(p.medium, c)
+    return Around(cost + east, cost + west, cost + north, cost + south)
+
+
+@inlined
+def _alike(p: Problem, c: int, n: int) -> bool:
+    own, other, alike = _paces(p, c), _paces(p, n), True
+    for side in range(4):
+        alike &= (own[side] < _JUMP * other[side]) & (other[side] < _JUMP * own[side])
+    return alike
+
+
+@kernel
+def _replay(p: Problem, order: Indices, t: Terrain, rough: Floats, queue: Indices) -> None:
+    """Update the cells in order, and again those that could use a later one, while there is room.
+
+    A cell that has no way yet keeps its ``rough`` time.
+    """
+    visited = np.zeros(p.time.size, np.bool_)  # and not waiting in the queue
+    head = tail = 0
+    for first in order:
+        c = np.int64(first)
+        while True:
+            time, visited[c] = _update(p, c, t), True
+            time = time if time < INF else rough[c]
+            changed, p.time[c] = abs(time - p.time[c]) > _SETTLED * p.medium.cost[c], time
+            for direction in range(4 if changed and tail + 4 < queue.size else 0):
+                n = np.uint64(c - step_towards(direction, p.stride))
+                if visited[n] & hjb.could_use(p, n, direction, time + t.half[c] - t.half[n]):
+                    queue[tail], visited[n] = n, False
+                    tail += 1
+            if head == tail:
+                break
+            c, head = np.int64(queue[head]), head + 1
+
+
+@inlined
+def _update(p: Problem, c: int, t: Terrain) -> float:
+    tip, factored = _choose_tip(p, c, t)
+    tip *= p.medium.cost[t.like[tip]] < _STEEPEST * p.medium.cost[c]
+    distance, height, slope_x, slope_y = _cone(p, t, tip, c) if tip else (INF, 0.0, 0.0, 0.0)
+    t.tip[c], t.height[c] = tip, height
+    tip = tip if factored else 0
+    excess = Around(
+        _excess(t, c, c + 1, tip, height + slope_x),
+        _excess(t, c, c - 1, tip, height - slope_x),
+        _excess(t, c, c + p.stride, tip, height + slope_y),
+        _excess(t, c, c - p.stride, tip, height - slope_y),
+    )
+    east, west, north, south = hjb.neighbours(p.time, p.links[c], c, p.stride)
+    east, west = east - excess.east, west - excess.west
+    best = _best(p, c, Around(east, west, north - excess.north, south - excess.south))
+    if not best.time < INF:
+        return INF
+    hjb.record(p.policy, c, best)
+    x, y = best.east - best.west, best.north - best.south
+    pace = _pace(p, c, x, y)
+    if tip and distance < 1.5 and (distance == 1 or x * y):  # there is no second cell ahead
+        return 0.5 * (height + distance * pace)
+
+    # Each term is a T + b in the cell's own time T, and counts by the heading's part that way.
+    a_x, b_x = _term(p, c, t, tip, int(x < 0), excess.west if x < 0 else excess.east)
+    a_y, b_y = _term(p, c, t, tip, 2 + (y < 0), excess.south if y < 0 else excess.north)
+    x, y = abs(x), abs(y)
+    time = (best.time * (x + y) - x * b_x - y * b_y) / (x + y + x * a_x + y * a_y)
+    return min(max(time, best.time - _MOST * pace), best.time + _MOST * pace)
+
+
+@inlined
+def _best(p: Problem, c: int, times: Around) -> Choice:
+    if not is_round(p.medium, c):
+        best, p.guess[c] = hjb.search(p.medium, c, times, p.guess[c], 0.0)
+        return best
+    time, scale = hjb.round_update(times, p.medium.cost[c]), 1 / p.medium.cost[c]
+    x = max(time - min(times.east, times.west), 0.0) * scale
+    y = max(time - min(times.north, times.south), 0.0) * scale
+    east, north = x * (times.east <= times.west), y * (times.north <= times.south)
+    return Choice(time, 1.0, east, x - east, north, y - north)
+
+
+@inlined
+def _pace(p: Problem, c: int, x: float, y: float) -> float:
+    """The time to walk a cell's length with the heading (x, y)."""
+    cost = p.medium.cost[c]
+    return cost if is_round(p.medium, c) else cost * math.exp(lean(p.medium, c, x, y))
+
+
+@inlined
+def _choose_tip(p: Problem, c: int, t: Terrain) -> tuple[int, bool]:
+    """The nearer of the tips of the two neighbours ahead, and whether they have the same one."""
+    x, y = p.policy[0, c] - p.policy[1, c], p.policy[2, c] - p.policy[3, c]  # as last found
+    ahead_x = np.uint64(c + (1 if x > 0 else -1))
+    ahead_y = np.uint64(c + (p.stride if y > 0 else -p.stride))
+    along_x = (abs(x) > 1e-6) & (p.time[ahead_x] < INF)
+    along_y = (abs(y) > 1e-6) & (p.time[ahead_y] < INF)
+    one = np.int64(t.tip[ahead_x]) * (along_x & t.smooth[c])
+    other = np.int64(t.tip[ahead_y]) * (along_y & t.smooth[c])
+    if one == other or not (one and other):
+        return max(one, other), one == other or along_x != along_y
+    return (one if _cone(p, t, one, c)[1] <= _cone(p, t, other, c)[1] else other), False
+
+
+@inlined
+def _cone(p: Problem, t: Terrain, tip: int, c: int) -> tuple[float, float, float, float]:
+    """The distance to a tip, and the time and its slopes in a medium like the tip's."""
+    row, tip_row = np.uint32(c) // np.uint32(p.stride), np.uint32(tip) // np.uint32(p.stride)
+    y = np.int64(row) - np.int64(tip_row)
+    x = c - tip - y * p.stride
+    distance, like = math.sqrt(x * x + y * y), np.int64(t.like[tip])
+    out_x, out_y = x * (1 / distance), y * (1 / distance)
+    pace, twist = _pace(p, like, -out_x, -out_y), 0.0
+    if not is_round(p.medium, like):
+        left = lean(p.medium, like, _TURN * out_y - out_x, -_TURN * out_x - out_y)
+        right = lean(p.medium, like, -_TURN * out_y - out_x, _TURN * out_x - out_y)
+        twist = (left - right) / (2 * _TURN)
+    return distance, pace * distance, pace * (out_x - twist * out_y), pace * (out_y + twist * out_x)
+
+
+@inlined
+def _excess(t: Terrain, c: int, neighbour: int, tip: int, tangent: float) -> float:
+    """What comes off a neighbour's time before the search: the first term, or the third."""
+    n = np.uint64(neighbour)
+    if not t.smooth[c]:
+        return 0.0 if t.smooth[n] else t.half[c] - t.half[n]
+    return t.height[n] - tangent if (tip != 0) & (t.tip[n] == tip) else 0.0
+
+
+@inlined
+def _term(
+    p: Problem, c: int, t: Terrain, tip: int, direction: int, excess: float
+) -> tuple[float, float]:
+    """The a and b of what must still come off a neighbour's time, after its ``excess``."""
+    step = step_towards(direction, p.stride)
+    near = np.uint64(c + step)
+    if not (p.links[near] >> direction & 1 and t.smooth[near] and p.policy[direction, near]):
+        return 0.0, 0.0
+    far = np.uint64(c + 2 * step)
+    if p.time[far] == INF:
+        return 0.0, 0.0
+    if (tip != 0) & (t.tip[near] == tip) & (t.tip[far] == tip):
+        excess = 0.5 * (t.height[c] + t.height[far]) - t.height[near]
+    return 0.5, 0.5 * p.time[far] - p.time[near] - excess
