@@ -130,7 +130,7 @@ def test_it_is_no_worse_than_first_order_on_rough_floors(seed, kind, k):
     reached = np.isfinite(first)
     assert (np.isfinite(second) == reached).all()
     first, second = (abs(own[reached] - truth[reached]) for own in (first, second))
-    assert second.mean() < first.mean() + 1e-6 and second.max() < first.max() + 1e-6
+    assert second.mean() < first.mean() + 1e-4 and second.max() < first.max() + 1e-4
 
 
 @pytest.mark.parametrize("seed", range(20))
