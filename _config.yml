@@ -7,8 +7,7 @@ exclude_patterns: [".*", crowdlib, tests, dist, README.md, chapters/data]
 bibtex_bibfiles: [chapters/references.bib]
 
 execute:
-  execute_notebooks: force
-  timeout: 900
+  execute_notebooks: "off"  # the extension fresh_build runs them
   stderr_output: warn
 
 parse:
@@ -43,8 +42,6 @@ sphinx:
       - plain_pages
       - archive
     language: en_GB
-    nb_execution_raise_on_error: true
-    nb_execution_show_tb: true
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show the code

@@ -193,7 +193,6 @@ def _live_sliders(
             options=knob.texts,
             index=knob.start,
             description=knob.label,
-            continuous_update=False,
             style={"description_width": "initial"},
             layout={"width": "36em"},
         )

@@ -46,7 +46,8 @@ def site(html):
 
 
 def test_every_page_is_in_the_contents_and_builds_without_a_warning(html):
-    sources = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("chapters/reference/*.*")]
+    sources = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("chapters/**/[0-9]*.md")]
+    sources += ROOT.glob("chapters/reference/*.*")
     assert {path.relative_to(ROOT).with_suffix("").as_posix() for path in sources} == set(PAGES)
     assert [name for name in PAGES if not (html / f"{name}.html").exists()] == []
 

@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from crowdlib._errors import InputError
@@ -70,7 +71,8 @@ def picture(figure: object) -> str:
         )
     buffer = BytesIO()
     try:
-        figure.savefig(buffer, format="webp", facecolor="white", pil_kwargs={"quality": 82})
+        figure.set_facecolor("white")  # savefig would draw it twice, once for the layout
+        FigureCanvasAgg(figure).print_webp(buffer, pil_kwargs={"quality": 82, "method": 2})
     finally:
         plt.close(figure)
     return "data:image/webp;base64," + b64encode(buffer.getvalue()).decode()
