@@ -4,13 +4,14 @@ The outputs go from the kernels to the pages in memory, so none can be stale.
 """
 
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 # On a new machine this builds the font cache, so that its notice lands in no chapter.
 import matplotlib.font_manager  # noqa: F401
 import nbformat
 from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
@@ -31,7 +32,10 @@ def run(page: Path) -> nbformat.NotebookNode:
         resources={"metadata": {"path": page.parent}},
         extra_arguments=["--IPKernelApp.log_level=ERROR"],
     )
-    return client.execute()
+    try:
+        return client.execute()
+    except CellExecutionError as error:
+        raise RuntimeError(f"{page.name} failed. {error}") from None
 
 
 def start(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
@@ -50,10 +54,14 @@ def start(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
 
 
 def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
-    if docname in running:
-        if running[docname].exception():
-            for other in running.values():
-                other.cancel()
+    if own := running.get(docname):
+        for done in as_completed(running.values()):
+            if done.exception():  # stop at the first error, on whichever page
+                for other in running.values():
+                    other.cancel()
+                done.result()
+            if done is own:
+                break
         source[0] = nbformat.writes(running.pop(docname).result())
 
 

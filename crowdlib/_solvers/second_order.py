@@ -41,9 +41,8 @@ class Terrain(NamedTuple):
 def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     """Replace the times and the optimal headings of a solved problem, whose target is at 0."""
     size, rough = problem.time.size, problem.time.copy()
-    terrain = Terrain(
-        np.ones(size, bool), np.zeros(size), *np.zeros((2, size), np.uint32), np.zeros(size)
-    )
+    tip, like = np.zeros((2, size), np.uint32)
+    terrain = Terrain(np.ones(size, bool), np.zeros(size), tip, like, np.zeros(size))
     _survey(problem, target, order, terrain)
     problem.time.fill(np.inf)
     problem.time[target] = 0.0
@@ -67,8 +66,8 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
     for cell in order:
         c = np.int64(cell)
         for i in range(0 if t.smooth[c] else 9):
-            n = c + i % 3 - 1 + (i // 3 - 1) * p.stride
-            if p.links[n] and t.smooth[n] and _alike(p, c, n):
+            near = c + i % 3 - 1 + (i // 3 - 1) * p.stride
+            if p.links[near] and t.smooth[near] and _alike(p, c, near):
                 t.half[c] = 0.5 * min(_paces(p, c))
     for c in target:
         beside = [c + step for step in steps if p.links[c + step]]
