@@ -54,7 +54,7 @@ def big_hall(area):
         walkable=box(0, 0, 120, 120),
         exits={"door": "LINESTRING (120 59, 120 61)"},
         crowds={"A": {"start": {"area": area, "density": 1}}},
-        numerics={"cell_size": 0.5, "save_every": 100},
+        numerics={"cell_size": 0.5, "time_step": 0.25, "save_every": 100},
     )
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import cProfile
+import io
 import os
 import platform
 import pstats
@@ -13,19 +14,26 @@ import threading
 import time
 import tracemalloc
 import warnings
+from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+import accuracy
 import hall
+import matplotlib.pyplot as plt
 import numpy as np
 import peers
 import psutil
-from timing import seconds, table, target
+from shapely import box
+from timing import seconds, table
 
 import crowdlib as cl
+from crowdlib.plot._densities import film
+from crowdlib.plot._frames import picture
 
+CHAPTERS = Path(__file__).parents[2] / "chapters"
 SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, steps
 
 
@@ -74,28 +82,71 @@ def grids():
             column += [(long - short) / steps / e, 1e9 * (long - short) / steps / side**2]
         columns.append([*column, (long_run.solves - short_run.solves) / steps])
     lines = [
-        ("E, in ns a cell", ".0f", None),
-        ("scikit-fmm, in E", ".2f", None),
-        ("Cold isotropic `plan`, in E", ".2f", 0.7),
-        ("Cold anisotropic `plan`, mean of four headings, in E", ".2f", 2.5),
-        ("The same, for the worst heading", ".2f", None),
-        ("One-crowd step, in E", ".2f", 0.5),
-        ("Its cost a cell, over that at 100²", ".2f", 2.5),
-        ("Two-crowd step, in E", ".2f", 4),
-        ("Its cost a cell, over that at 100²", ".2f", 2.5),
-        ("Solves in that step", ".1f", None),
+        ("E, in ns a cell", ".0f"),
+        ("scikit-fmm, in E", ".2f"),
+        ("Cold isotropic `plan`, in E", ".2f"),
+        ("Cold anisotropic `plan`, mean of four headings, in E", ".2f"),
+        ("The same, for the worst heading", ".2f"),
+        ("One-crowd step, in E", ".2f"),
+        ("Its cost a cell, over that at 100²", ".2f"),
+        ("Two-crowd step, in E", ".2f"),
+        ("Its cost a cell, over that at 100²", ".2f"),
+        ("Solves in that step", ".1f"),
     ]
     figures = np.transpose(columns)
     figures[[6, 8]] /= figures[[6, 8], :1]
     table(
-        ["Work", *(f"{side}²" for side in SIDES), "Target"],
+        ["Work", *(f"{side}²" for side in SIDES)],
         [
-            [name, *(format(value, form) for value in row), target(row, most) if most else ""]
-            for (name, form, most), row in zip(lines, figures, strict=True)
+            [name, *(format(value, form) for value in row)]
+            for (name, form), row in zip(lines, figures, strict=True)
         ],
     )
     profile("the cold anisotropic `plan` at 400²", anisotropic_plans(400)[1])
     profile("the two-crowd run at 400²", first_steps(hall.two_crowds(400), 60)[1])
+
+
+def horizon():
+    """Steps between saved frames, for crowds that take up more or less of a hall."""
+    areas = {
+        "fills the hall": box(0, 0, 120, 120),
+        "20 × 40 m at the door": box(100, 40, 120, 80),
+        "15 × 20 m at the door": box(105, 50, 120, 70),
+    }
+    runs = [cl.Simulation(hall.big_hall(area)) for area in areas.values()]
+    times = seconds(*(partial(run.advance, 16) for run in runs), repeats=4)
+    table(
+        ["A crowd in a 120 m hall", "A step, in ms", "Times cheaper"],
+        [
+            [name, f"{1e3 * t / 64:.2f}", f"{times[0] / t:.1f}"]
+            for name, t in zip(areas, times, strict=True)
+        ],
+    )
+
+
+def sliders():
+    """A live slider's work for a stop that it has not shown before."""
+
+    def draw_profile(density):
+        profile = cl.VelocityProfile.from_penalty(cl.SquaredPenalty(0.347), density)
+        fig, axes = plt.subplots(1, 2)
+        for ax in axes:
+            ax.plot(*profile(np.linspace(0, 2 * np.pi, 721)).T)
+            ax.plot(*profile(profile.optimal_headings((1, 0))).T, "o")
+            ax.set(aspect="equal", xlabel="x", ylabel="y")
+        return fig
+
+    cl.plot.use_style()
+    draw_frame, times = film(cl.simulate("lanes", progress=False), 21)
+    moves = {
+        "Two panels of theory": (draw_profile, 2),
+        "A frame of `lanes`": (draw_frame, times[-1]),
+    }
+    took = seconds(*(lambda d=d, at=at: picture(d(at)) for d, at in moves.values()), repeats=5)
+    table(
+        ["A slider's move", "In s"],
+        [[name, f"{t:.2f}"] for name, t in zip(moves, took, strict=True)],
+    )
 
 
 def examples():
@@ -121,11 +172,11 @@ def sensing():
     times = seconds(*runs, repeats=3) / steps
     gain = times[0] / times[1]
     table(
-        ["Non-local step, 100², R = 5 cells", "Measured", "Target"],
+        ["Non-local step, 100², R = 5 cells", "Measured"],
         [
-            ["By quadrature, in ms", f"{1e3 * times[0]:.1f}", ""],
-            ["By the shortcut, in ms", f"{1e3 * times[1]:.1f}", target(1e3 * times[1], 50)],
-            ["The shortcut's gain", f"{gain:.2f}", target(gain, least=10)],
+            ["By quadrature, in ms", f"{1e3 * times[0]:.1f}"],
+            ["By the shortcut, in ms", f"{1e3 * times[1]:.1f}"],
+            ["The shortcut's gain", f"{gain:.2f}"],
         ],
     )
     for method, run in zip(methods, runs, strict=True):
@@ -140,7 +191,7 @@ def memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     size = (peak - result.nbytes) / 1000**2
-    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell ({target(size, 400)}).\n")
+    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell.\n")
 
 
 def watched(script, *arguments):
@@ -166,7 +217,7 @@ def set_up():
     rows = []
     for count, kind in (500, "square"), (2000, "square"), (125, "round"), (500, "round"):
         took, size = map(float, watched(script, count, kind))
-        cells = f"{took:.1f} ({target(took, 10)})", f"{size:.0f} ({target(size, 1000)})"
+        cells = f"{took:.1f}", f"{size:.0f}"
         rows.append([f"{count:,} {kind}", *cells])
     table(["Pillars", "Set-up, in s", "Peak memory, MB"], rows)
 
@@ -199,7 +250,7 @@ def interruption():
             cl.simulate(scenario, progress=False)
         except KeyboardInterrupt:
             waits.append(time.perf_counter() - start - delay)
-    print(f"Ctrl-C is answered within {max(waits):.2f} s ({target(waits, 1)}).\n")
+    print(f"Ctrl-C is answered within {max(waits):.2f} s.\n")
 
 
 def start_up():
@@ -212,8 +263,8 @@ def start_up():
         run()
         first = time.perf_counter() - start
         (later,) = seconds(run, repeats=3)
-    print(f"`crowdlib run lanes` takes {first:.1f} s with compilation ({target(first, 30)}),")
-    print(f"and {later:.2f} s after that ({target(later, 3)}).\n")
+    print(f"`crowdlib run lanes` takes {first:.1f} s with compilation,")
+    print(f"and {later:.2f} s after that.\n")
 
 
 def whole_runs():
@@ -231,13 +282,12 @@ def whole_runs():
     names = "crowdlib", "crowdlib with `godunov` and the longest step", *others
     rows = zip(names, [ours, quick, *theirs], strict=True)
     table(
-        ["One crowd", "s per simulated s", "Times crowdlib", "Target"],
+        ["One crowd", "s per simulated s", "Times crowdlib"],
         [
             [
                 name,
                 f"{t:.3g}",
                 f"{t / ours:,.{int(t < 10 * ours)}f}",
-                target(t / ours, least=3000) * (name == "hughes2d"),
             ]
             for name, t in rows
         ],
@@ -261,18 +311,26 @@ def machine():
 
 
 if __name__ == "__main__":
-    usual, slow = (
-        [grids, examples, sensing, memory, set_up, streaming, interruption, start_up, sweeps],
-        [whole_runs],
-    )
+    usual = [accuracy.planners, accuracy.releases, grids, horizon, examples, sensing, sliders]
+    usual += [memory, set_up, streaming, interruption, start_up, sweeps]
+    slow = [whole_runs]
     parts = {part.__name__: part for part in usual + slow}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"only these, of: {', '.join(parts)}")
     parser.add_argument("--slow", action="store_true", help="add whole_runs, which takes minutes")
+    parser.add_argument("--record", action="store_true", help="run all, and renew the book's page")
     args = parser.parse_args()
+    if args.record and args.parts:
+        parser.error("the page takes all its figures from one run, so name no parts")
     if unknown := set(args.parts) - set(parts):
         parser.error(f"there is no part named {unknown.pop()}")
-    machine()
-    for part in [parts[name] for name in args.parts] or usual + slow * args.slow:
-        print(f"### {part.__name__.replace('_', ' ').capitalize()}\n")
-        part()
+    with redirect_stdout(io.StringIO()) if args.record else nullcontext() as page:
+        machine()
+        for part in [parts[name] for name in args.parts] or usual + slow * (
+            args.slow or args.record
+        ):
+            print(f"### {part.__name__.replace('_', ' ').capitalize()}\n")
+            part()
+    if args.record:
+        (CHAPTERS / "data" / "benchmarks.md").write_text(page.getvalue(), encoding="utf-8")
+        accuracy.figure(CHAPTERS / "_static" / "performance.png")

@@ -4,7 +4,7 @@ import tempfile
 from functools import partial
 
 import numpy as np
-from timing import seconds, table, target
+from timing import seconds, table
 
 import crowdlib as cl
 
@@ -22,7 +22,7 @@ def measure(name, **options):
     instant = cl.load_scenario("imo_4").replace({"duration": 0.1})
     speeds = {"model.speed.free_speed": np.linspace(1, 1.4, 100)}
     (hundred,) = seconds(partial(sweep, instant, speeds, **options), repeats=2)
-    return [name, f"{one / two:.2f}", target(one / two, least=1.7), f"{10 * hundred:.1f}"]
+    return [name, f"{one / two:.2f}", f"{10 * hundred:.1f}"]
 
 
 def main():
@@ -32,4 +32,4 @@ def main():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         rows.append(measure("Two Dask workers", client=client))
-    table(["`sweep`", "Gain over one process", "Target", "A case of one step, in ms"], rows)
+    table(["`sweep`", "Gain over one process", "A case of one step, in ms"], rows)

@@ -6,21 +6,19 @@ import numpy as np
 
 
 def seconds(*works, repeats):
-    """The least wall-clock time of each. They take turns, so a slow spell falls on all alike."""
+    """The least wall-clock time of each. They take turns, so a slow spell falls on all alike.
+
+    A first turn warms up, and counts only if there are no repeats.
+    """
     times = np.empty((1 + repeats, len(works)))
     for index in np.ndindex(times.shape):
         start = time.perf_counter()
         works[index[1]]()
         times[index] = time.perf_counter() - start
-    return times[1:].min(axis=0)
+    return times[1:].min(axis=0) if repeats else times[0]
 
 
 def table(head, rows):
     for row in [head, ["---"] * len(head), *rows]:
         print("| " + " | ".join(row) + " |")
     print(flush=True)
-
-
-def target(values, most=np.inf, least=0):
-    bound = f"≥ {least:,}" if least else f"≤ {most:g}"
-    return f"{bound}: {'met' if least <= np.min(values) and np.max(values) <= most else 'missed'}"
