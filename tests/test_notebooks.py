@@ -129,6 +129,9 @@ def test_notebook_runs_alone_and_reads_whole_in_jupyter(name, tmp_path, chromium
     assert outcome.returncode == 0, outcome.stdout[-6000:] + outcome.stderr[-2000:]
     executed = nbformat.read(copy, 4)
     assert all(cell.execution_count for cell in code_cells(executed))
+    for cell in code_cells(executed):
+        if "image" in cell.metadata.get("mystnb", {}):
+            assert any("image/png" in out.get("data", {}) for out in cell.outputs), cell.source
     assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
 
 

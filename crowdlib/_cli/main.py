@@ -238,7 +238,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return BAD_INPUT
-    os.environ.setdefault("MPLBACKEND", "agg")
+    if arguments is None:  # a caller in Python keeps its own
+        os.environ.setdefault("MPLBACKEND", "agg")
     if arguments is None and args.run is _run and "xarray" not in sys.modules:
         # xarray would import Dask, where it is installed, for a quarter of a short run's time.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
