@@ -118,7 +118,7 @@ def test_the_archive_holds_the_notebooks_and_a_wheel_with_their_data(chromium, s
             for name in NOTEBOOKS:
                 copy = folder / f"{name.removeprefix('chapters/')}.ipynb"
                 assert copy.read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
-            (wheel,) = folder.glob("*.whl")
+            (wheel,) = (file for file in folder.iterdir() if file.suffix == ".whl")
             assert wheel.name in (folder / "README.txt").read_text()
             with wheel.open("rb") as stream, zipfile.ZipFile(stream) as contents:
                 assert "crowdlib/examples/recordings/runs.csv" in contents.namelist()

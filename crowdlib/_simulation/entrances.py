@@ -6,6 +6,7 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State
 from crowdlib._solvers import feeds, transport
+from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.transport import Bounds
 
 
@@ -52,7 +53,8 @@ class Entrances:
         arrivals = np.bincount(self._source, self._rate * np.maximum(seconds, 0))
         queue = self._queue + arrivals[self._entrance] * self._lengths
         reach = self._lengths * state.free_speed[crowd] * step
-        people, entered = state.people._replace(density=density), self.entered.copy()
+        people = People(density, state.total, state.fraction, state.people.band)
+        entered = self.entered.copy()
         area, peak = bounds.mesh.area, bounds.peak
         for own in self._pooled:
             who, cells, pool = crowd[own[0]], volume[own], queue[own]

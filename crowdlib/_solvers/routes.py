@@ -148,14 +148,14 @@ def plan(
     return Route(seconds, heading, speed, cell_size)
 
 
-def _steepest(solved: Problem, order: Indices) -> tuple[Floats, Floats]:
+def _steepest(problem: Problem, order: Indices) -> tuple[Floats, Floats]:
     """The headings down the gradient, and the time that they lose on the way from each cell."""
-    problem = solved._replace(policy=np.zeros_like(solved.policy))
-    lost, total = np.empty((2, problem.time.size))
+    optimal, (lost, total) = problem.policy.copy(), np.empty((2, problem.time.size))
     descend(problem, True, (0, problem.time.size))
-    policies.regret(lost, problem.policy, problem, None)
-    policies.accumulate(total, lost, problem.policy, problem, order, 1e-9)
-    return problem.policy, total
+    steepest, problem.policy[:] = problem.policy.copy(), optimal
+    policies.regret(lost, steepest, problem, None)
+    policies.accumulate(total, lost, steepest, problem, order, 1e-9)
+    return steepest, total
 
 
 def _target(target: ArrayLike, shape: tuple[int, ...]) -> Flags:

@@ -125,8 +125,9 @@ def releases():
         print(f"Skipped: this needs a clone that holds the commit {RELEASE}.\n")
         return
     settings = [
-        {"cell_size": h, "transport": scheme, "time_step": h / 2 / parts}
-        for h, scheme, parts in product((1, 0.5, 0.25), ("godunov", "muscl"), (1, 2, 4, 16))
+        {"cell_size": h, "transport": scheme, "time_step": h / longest / parts}
+        for scheme, longest in (("godunov", 2), ("muscl", 3))
+        for h, parts in product((1, 0.5, 0.25), (1, 2, 4, 16))
     ]
     rows = []
     with tempfile.TemporaryDirectory() as folder:

@@ -331,6 +331,8 @@ if __name__ == "__main__":
         ):
             print(f"### {part.__name__.replace('_', ' ').capitalize()}\n")
             part()
+            if args.record:
+                print(page.getvalue().rpartition("### ")[2], file=sys.stderr)
     if args.record:
         (CHAPTERS / "data" / "benchmarks.md").write_text(page.getvalue(), encoding="utf-8")
         accuracy.figure(CHAPTERS / "_static" / "performance.png")
