@@ -145,14 +145,16 @@ def test_raw_markup_is_noticed_in_jupyter(tmp_path, chromium, lab):
 
 
 @pytest.mark.book
-def test_a_link_in_jupyter_opens_another_chapter_at_its_label(tmp_path, chromium, lab):
+def test_links_in_jupyter_reach_a_label_and_open_another_chapter(tmp_path, chromium, lab):
     for name in "01_one_crowd.ipynb", "02_river.ipynb":
         nbformat.write(read(name), tmp_path / name)
     with opened(chromium, lab, f"{tmp_path.name}/02_river.ipynb") as page:
+        label = page.locator("[data-jupyter-id=river-velocity]")
+        page.locator("a[href$='#river-velocity']").last.click()
+        expect(label).to_be_in_viewport(timeout=30_000)
         page.locator("a[href$='#one-crowd-eikonal']").first.click()
-        expect(page.locator("[data-jupyter-id=one-crowd-eikonal]")).to_be_in_viewport(
-            timeout=30_000
-        )
+        title = page.locator(".jp-Notebook:visible h1")
+        expect(title).to_contain_text("One crowd leaves a room", timeout=30_000)
 
 
 @pytest.mark.book
