@@ -174,7 +174,7 @@ def figure(file):
             ax.set_yticks([1, 2, 5, 10, 20])
             ax.yaxis.set_minor_formatter("")
     axes["a"].set_ylabel("worst error (%)")
-    axes["a"].legend(loc="lower left")
+    axes["a"].legend(loc="center right", handlelength=3)
     fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     fig.savefig(file)
 
