@@ -149,9 +149,12 @@ def test_links_in_jupyter_reach_a_label_and_open_another_chapter(tmp_path, chrom
     for name in "01_one_crowd.ipynb", "02_river.ipynb":
         nbformat.write(read(name), tmp_path / name)
     with opened(chromium, lab, f"{tmp_path.name}/02_river.ipynb") as page:
-        label = page.locator("[data-jupyter-id=river-velocity]")
-        page.locator("a[href$='#river-velocity']").last.click()
-        expect(label).to_be_in_viewport(timeout=30_000)
+        cell = page.locator(".jp-Cell:has([data-jupyter-id=river-velocity])")
+        link = page.locator("a[href$='#river-velocity']").last
+        link.scroll_into_view_if_needed()
+        expect(cell).not_to_be_in_viewport()
+        link.click()
+        expect(cell).to_be_in_viewport(timeout=30_000)
         page.locator("a[href$='#one-crowd-eikonal']").first.click()
         title = page.locator(".jp-Notebook:visible h1")
         expect(title).to_contain_text("One crowd leaves a room", timeout=30_000)
