@@ -2,9 +2,9 @@
 
 In a crush everyone presses along nⁱ, their crowd's shortest way out on an empty floor. A share
 ρʲ/ρ of a walker's neighbours is of crowd j, and she changes places with them at the velocity
-e (nⁱ − nʲ). So each crowd is carried by a current
+σ (nⁱ − nʲ). So each crowd is carried by a current
 
-    Eⁱ = e Σⱼ (ρʲ/ρ) (nⁱ − nʲ),  with  e = max(s − w(ρ), 0),
+    Eⁱ = σ Σⱼ (ρʲ/ρ) (nⁱ − nʲ),  with  σ = max(s − w(ρ), 0),
 
 where s is the model's ``passing``, and w the speed of two equal and opposite crowds without it.
 Those thus never go slower than s, and Σᵢ ρⁱ Eⁱ = 0, so swaps take no room. The current does not
@@ -53,7 +53,7 @@ class Passing:
             )
 
     def _pace(self) -> Floats:
-        """e, in m/s."""
+        """σ, in m/s."""
         state, model = self._state, self._setup.model
         walking = state.free_speed.min() * state.fraction
         if model.penalty:

@@ -53,12 +53,13 @@ class State:
         """People at these densities. The non-local model has its slow-down in the policy."""
         start, stop = (self.lattice.stride * row for row in (self.rows.start, self.rows.stop))
         total = density[0].copy() if self.count == 1 else density.sum(axis=0)
-        if self._model.sensing or stop - start < total.size:
+        if self._model.sensing:
             fraction = np.ones_like(total)
-            if not self._model.sensing:
-                fraction[start:stop] = speed_fraction(self._model.speed, total[start:stop])
-        else:
+        elif stop - start == total.size:
             fraction = speed_fraction(self._model.speed, total)
+        else:
+            fraction = np.ones_like(total)
+            fraction[start:stop] = speed_fraction(self._model.speed, total[start:stop])
         return People(density, total, fraction, (start, stop))
 
     def occupied(self, crowd: int) -> Cells:
