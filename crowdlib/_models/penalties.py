@@ -84,6 +84,13 @@ def strength_of(penalty: Separable, density: Floats) -> Floats:
     return penalty._strength(density)
 
 
+def head_on(penalty: Penalty, density: Floats) -> Floats:
+    """f against an oncoming crowd, without checking the densities where that can be spared."""
+    if isinstance(penalty, ExponentialPenalty):
+        return np.exp(-2 * penalty._strength(density))
+    return penalty(density, np.pi)
+
+
 @dataclass(frozen=True)
 class ExponentialPenalty(Separable):
     """f(ρ, ψ) = exp(−k (1 − cos ψ)), where k is beta times a power of the other's density."""

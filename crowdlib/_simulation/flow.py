@@ -10,7 +10,9 @@ from crowdlib._simulation.passing import Passing
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State, Ways
 from crowdlib._solvers import fluxes, transport
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.fluxes import BOUNDLESS, Motion, Peak, People
+from crowdlib._solvers.mesh import Slack
 from crowdlib._solvers.transport import Bounds
 
 
@@ -28,6 +30,9 @@ class Flow:
         self._bounds = Bounds(
             grid.mesh, grid.drains, grid.gates, peak, most, state.free_speed, door_flow
         )
+        self._call, self._slack = Caller(), grid.slack
+        if self._scheme == "lax_friedrichs":
+            self._slack = Slack(grid.slack.cells[:0], grid.slack.most[:0])
         faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
         self._flux = np.zeros((state.count, faces))
         self._band = state.people.band  # the fluxes are zero outside it
@@ -43,52 +48,31 @@ class Flow:
     def advance(self, plans: Plans, ways: Ways, now: float, step: float, nominal: float) -> None:
         """Take one step along the headings. Lax–Friedrichs diffuses as for a ``nominal`` one."""
         state, bounds, flux, h = self._state, self._bounds, self._flux, self._grid.cell_size
-        motion, people = Motion(plans.policy, self._eased(plans.speed), ways.links), state.people
+        call, people, speed = self._call, state.people, plans.speed
+        if len(self._slack.cells) or len(self._grid.at_doors):
+            speed = call(transport.ease, speed, people, self._slack, self._grid.at_doors, bounds)
+        motion = Motion(plans.policy, speed, ways.links)
         if people.band != self._band:
             self._band = people.band
             flux.fill(0.0)
 
         def carry(new: Floats, exited: Floats, moving: People, seconds: float) -> None:
-            transport.carry(
-                new,
-                exited,
-                flux,
-                state.people,
-                moving,
-                motion.speed,
-                ways.users,
-                bounds,
-                seconds / h,
-            )
+            old, users = state.people, ways.users
+            call(transport.carry, new, exited, flux, old, moving, speed, users, bounds, seconds / h)
 
         if self._scheme == "lax_friedrichs":
-            fluxes.lax_friedrichs(flux, bounds.mesh, people, motion, h / (4 * nominal))
+            call(fluxes.lax_friedrichs, flux, bounds.mesh, people, motion, h / (4 * nominal))
         else:
-            fluxes.godunov(flux, bounds.mesh, people, motion, bounds.peak, False)
+            call(fluxes.godunov, flux, bounds.mesh, people, motion, bounds.peak, False)
         if self._scheme == "muscl":  # its fluxes are those of halfway through the step
-            halfway = np.zeros_like(state.density)
+            halfway = np.zeros(state.density.shape)
             carry(halfway, self.exited.copy(), people, step / 2)
             self.entrances.admit(halfway, plans, now, step / 2, trial=True)
             people = state.describe(halfway)
-            fluxes.godunov(flux, bounds.mesh, people, motion, bounds.peak, True)
+            call(fluxes.godunov, flux, bounds.mesh, people, motion, bounds.peak, True)
         carry(state.density, self.exited, people, step)
         self.entrances.admit(state.density, plans, now, step)
         state.refresh()
         if self.passing:
             self.passing.swap(ways, flux, step)
-            transport.fill_ghosts(state.density, bounds.mesh.ghosts)
             state.refresh()
-
-    def _eased(self, speed: Floats) -> Floats:
-        """The speeds, with what a jam gains at a door and beside a narrow place; see narrows.py."""
-        state, bounds, (cells, most) = self._state, self._bounds, self._grid.slack
-        if len(cells) and self._scheme != "lax_friedrichs":
-            speed = speed.copy()
-            speed[:, cells] *= np.clip(state.total[cells] / bounds.peak.density, 1, 1 + most)
-        if len(cells := self._grid.at_doors):
-            speed, free_speed = speed.copy(), state.free_speed[:, None]
-            gain = np.maximum(bounds.door_flow / (bounds.peak.flow * free_speed), 1)
-            # Nobody exceeds their free speed, unless the door's flow cannot be had otherwise.
-            top = np.maximum(bounds.door_flow / (bounds.peak.density * free_speed), 1)
-            speed[:, cells] *= np.minimum(gain, top / np.maximum(state.fraction[cells], 1e-9))
-        return speed

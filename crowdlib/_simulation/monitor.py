@@ -33,8 +33,9 @@ class Monitor:
         """Take in how the planning ended, and the cell of a standstill if there is one."""
         seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": self._peak()}
         seen["standstill"] = standstill is not None
-        for worst in self.worst, self._recent:
-            worst.update({key: max(worst[key], value) for key, value in seen.items()})
+        for key, value in seen.items():
+            if value > self._recent[key]:
+                self._recent[key], self.worst[key] = value, max(value, self.worst[key])
         if outcome.region > 1 and "region" not in self._said:
             self.left_region_1 = now
             self._speak(

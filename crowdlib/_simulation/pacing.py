@@ -13,6 +13,7 @@ from crowdlib._models.speed_laws import wave_speed
 from crowdlib._simulation.setup import INSTANT, Model, Numerics, Setup
 from crowdlib._simulation.state import Plans, State
 from crowdlib._solvers import policies
+from crowdlib._solvers.compiling import Caller
 
 MAX_STEPS = 10_000_000
 _COURANT = 0.5
@@ -62,19 +63,20 @@ class Pacer:
         self.nominal = numerics.time_step or stable_step(model, numerics, top_speed)
         self._adapts = numerics.time_step is None and numerics.transport != "lax_friedrichs"
         self._tolerance = _COUPLED_TOLERANCE if coupled else _TOLERANCE
-        self._state, self._parts, self._planned_at = state, 4.0, 0.0
+        self._state, self._parts, self._planned_at, self._call = state, 4.0, 0.0, Caller()
         self._headings = np.zeros((state.count, 2, state.lattice.size * self._adapts), np.float32)
 
     def next_whole(self, now: float) -> float:
         """When the present longest step ends, if it is divided. Saved times fall on those ends."""
-        whole = (math.floor((now + INSTANT) / self.longest) + 1) * self.longest
-        return float(f"{whole:.15g}") if self._adapts else math.inf
+        if not self._adapts:
+            return math.inf
+        return float(f"{(math.floor((now + INSTANT) / self.longest) + 1) * self.longest:.15g}")
 
     def step(self, plans: Plans, now: float, shorten: float) -> float:
         """The length of the next step; see ``Outcome.shorten``."""
         if not self._adapts:
             return self.longest * shorten
-        turn = policies.mean_turn(self._headings, plans.policy, self._state.people)
+        turn = self._call(policies.mean_turn, self._headings, plans.policy, self._state.people)
         if now > self._planned_at:
             last = self.nominal / (now - self._planned_at)  # the error goes as the step squared
             needed = last * math.sqrt(turn * _COURANT / last / self._tolerance)

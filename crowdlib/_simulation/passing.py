@@ -19,10 +19,11 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
+from crowdlib._models.penalties import head_on
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State, Ways
-from crowdlib._solvers import swaps
-from crowdlib._solvers.lattice import parts
+from crowdlib._solvers import currents, swaps, transport
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.mesh import Gates, all_faces, open_faces
 
 _SPREAD = 0.2  # the most that D Δt / h² may be
@@ -34,9 +35,9 @@ class Passing:
         self._setup, self._state = setup, state
         self._faces = all_faces(setup.grid.mesh, setup.grid.gates)
         gates, places = setup.grid.gates, open_faces(setup.grid.mesh)
-        self._gate = np.repeat(np.arange(len(gates.width)), np.diff(gates.first))  # of each flux
-        limited = gates.door[self._gate] & np.isin(gates.fluxes, places)  # so not the exits
-        first = np.append(0, np.bincount(self._gate[limited], None, len(gates.width)).cumsum())
+        gate = np.repeat(np.arange(len(gates.width)), np.diff(gates.first))  # of each flux
+        limited = gates.door[gate] & np.isin(gates.fluxes, places)  # so not the exits
+        first = np.append(0, np.bincount(gate[limited], None, len(gates.width)).cumsum())
         self._doorways = Gates(
             np.searchsorted(places, gates.fluxes[limited]),
             first,
@@ -51,42 +52,32 @@ class Passing:
                 f"model.mixing: {setup.model.mixing:g} m²/s is too much for this grid, whose limit "
                 f"is {most:.3g}. Lower it, or raise numerics.cell_size."
             )
+        self._call, self._pace = Caller(), self._find_pace()
 
-    def _pace(self) -> Floats:
-        """σ, in m/s."""
+    def _find_pace(self) -> Floats:
+        """σ, in m/s. Swaps leave it as it is."""
         state, model = self._state, self._setup.model
-        walking = state.free_speed.min() * state.fraction
+        walking = min(state.free_speed) * state.fraction
         if model.penalty:
-            walking *= model.penalty(state.total / 2, np.pi)
+            walking *= head_on(model.penalty, state.total / 2)
         return np.maximum(model.passing - walking, 0.0)
 
     def current(self, ways: Ways) -> Floats:
         """The parts of E in m/s, ``[crowd, direction, cell]``."""
-        state, pace = self._state, self._pace()
-        cells = np.flatnonzero(pace * state.total)
-        routes = ways.routes[:, :, cells]
-        routes = routes[:, ::2] - routes[:, 1::2]
-        shares = state.density[:, None, cells] / state.total[cells]
-        current = np.zeros_like(ways.routes)
-        for own, route in zip(current, routes, strict=True):
-            own[:, cells] = parts(*(pace[cells] * (shares * (route - routes)).sum(axis=0)))
-        return current
+        return self._call(currents.find, self._pace, ways.routes, self._state.people)
 
     def swap(self, ways: Ways, walked: Floats, step: float) -> None:
         """Let people change places for one step, in as many parts as the mixing needs.
 
         A doorway with a ``door_flow`` passes no more than is left after the fluxes ``walked``.
         """
-        grid, routes = self._setup.grid, ways.routes
-        spread = self._setup.model.mixing * step / grid.cell_size**2
+        grid, model, call = self._setup.grid, self._setup.model, self._call
+        spread = model.mixing * step / grid.cell_size**2
         count = max(math.ceil(spread / _SPREAD), 1)
-        urge = swaps.Urge(self._pace() * (step / count / grid.cell_size), routes, spread / count)
-        used = np.bincount(
-            self._gate,
-            grid.gates.counted * abs(walked[:, grid.gates.fluxes]).sum(axis=0),
-            len(grid.gates.width),
-        )
-        spare = np.maximum((self._setup.model.door_flow or 0) * grid.gates.width - used, 0)
-        spare *= step / count / grid.cell_size
+        self._pace, ratio = self._find_pace(), step / count / grid.cell_size
+        urge = swaps.Urge(self._pace * ratio, ways.routes, spread / count)
+        spare = ratio * call(swaps.spare_flow, grid.gates, walked, model.door_flow or 0.0)
+        people, area = self._state.people, grid.mesh.area
         for _ in range(count):
-            swaps.swap(self._state.people, urge, self._faces, grid.mesh.area, self._doorways, spare)
+            call(swaps.swap, people, urge, self._faces, area, self._doorways, spare)
+        call(transport.fill_ghosts, people.density, grid.mesh.ghosts)

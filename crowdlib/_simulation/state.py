@@ -51,8 +51,8 @@ class State:
 
     def describe(self, density: Floats) -> People:
         """People at these densities. The non-local model has its slow-down in the policy."""
-        start, stop = (self.lattice.stride * row for row in (self.rows.start, self.rows.stop))
-        total = density[0].copy() if self.count == 1 else density.sum(axis=0)
+        start, stop = self.lattice.stride * self.rows.start, self.lattice.stride * self.rows.stop
+        total = density[0].copy() if self.count == 1 else np.add.reduce(density)
         if self._model.sensing:
             fraction = np.ones_like(total)
         elif stop - start == total.size:
@@ -90,6 +90,7 @@ class Ways:
         self.links: Bytes = np.tile(state.links, (state.count, 1))  # nobody walks on from an exit
         self.targets: list[Cells] = []
         self.outward: list[Floats] = []  # the parts of the heading in each target
+        self.areas: list[Cells] = []  # the targets that have no such heading
         self.distance: list[Floats] = []  # from each target's centre to the outside, in cells
         for crowd, uses in enumerate(self.users.T):
             own = [door for door, used in zip(doors.values(), uses, strict=True) if used]
@@ -101,6 +102,7 @@ class Ways:
             np.minimum.at(self.distance[-1], slot, np.concatenate([[], *(d.distance for d in own)]))
             self.targets.append(state.lattice.index(cells))
             self.outward.append(parts(*outward.T / np.maximum(np.hypot(*outward.T), 1)))
+            self.areas.append(self.targets[-1][~outward.any(axis=1)])
             self.links[crowd, self.targets[-1]] = 0
 
     def shortest(self, crowd: int) -> tuple[Floats, Floats]:

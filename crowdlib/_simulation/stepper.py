@@ -36,7 +36,7 @@ class Stepper:
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
         self._shorten, self._lags = 1.0, lags(setup)
-        self._departures = [(0.0, *[0.0] * self.state.count)]  # recent times, and who had left
+        self._moments, self._departed = [0.0], [np.zeros(self.state.count)]  # recent; by crowd
         self._stable_step = 0.0  # until the present moment is planned
 
     @property
@@ -56,9 +56,9 @@ class Stepper:
         if self.finished or (self.now + INSTANT >= until and not self._is_last()):
             return False
         self.plan(save)
-        if self.finished or self._end(self._next_stop()) > until + INSTANT:
+        if self.finished or self._end(stop := self._next_stop()) > until + INSTANT:
             return False
-        self.move(self._next_stop())
+        self.move(stop)
         return True
 
     def plan(self, save: Callable[[Frame], None]) -> None:
@@ -72,7 +72,7 @@ class Stepper:
         if self.flow.passing:
             self.steering.carry(self.flow.passing.current(self.steering.ways))
         outcome = self.steering.replan(self.saving)
-        standstill = self._standstill.find(self.now, self.flow.exited.sum(axis=0))
+        standstill = self._standstill.find(self.now, self._departed[-1])
         self.monitor.observe(self.now, outcome, standstill)
         if self.saving:
             with self.guard():
@@ -96,7 +96,8 @@ class Stepper:
                 self.pacer.nominal * self._shorten,
             )
             self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
-            self._departures.append((self.now, *self.flow.exited.sum(axis=0)))
+            self._moments.append(self.now)
+            self._departed.append(np.add.reduce(self.flow.exited))
 
     def density(self) -> Floats:
         """People per m² of each whole cell, ``[crowd, y, x]``."""
@@ -131,8 +132,9 @@ class Stepper:
         return everyone and not self.flow.entrances.more_to_come(self.now)
 
     def _exited_before(self) -> Floats:
-        times, *counts = np.transpose(self._departures)
-        del self._departures[: max(np.searchsorted(times, self.now - self._lags[-1]) - 1, 0)]
+        times, counts = np.array(self._moments), np.transpose(self._departed)
+        old = max(times.searchsorted(self.now - self._lags[-1]) - 1, 0)
+        del self._moments[:old], self._departed[:old]
         return np.array([np.interp(self.now - self._lags, times, own) for own in counts])
 
     def _frame(self) -> Frame:

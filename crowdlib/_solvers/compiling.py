@@ -1,13 +1,14 @@
 """The decorators through which all kernels are compiled."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import singledispatch, wraps
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import njit, typeof
 from numba.extending import overload
 
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
@@ -15,6 +16,7 @@ _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.g
 _HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
 _SUBKERNEL: Any = _HELPER | {"_nrt": True}
 _INLINED: Any = _HELPER | {"forceinline": True}
+_HABIT = 30  # calls, which cost as much as a look at the types from Python
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -30,10 +32,34 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-# For functions that only kernels call. The last two may allocate nothing.
+class Caller:
+    """Calls kernels for a run, which must pass each the same types every time.
+
+    numba works out the type of every field of every argument at each call, which on a small grid
+    takes longer than the kernel. So after some calls this goes straight to the compiled code.
+    """
+
+    def __init__(self) -> None:
+        self._calls = Counter[Any]()
+        self._compiled: dict[Any, Any] = {}
+
+    def __reduce__(self) -> Any:
+        return Caller, ()
+
+    def __call__(self, kernel: Any, *arguments: Any) -> Any:
+        if compiled := self._compiled.get(kernel):
+            return compiled(*arguments)
+        self._calls[kernel] += 1
+        if self._calls[kernel] == _HABIT:
+            self._compiled[kernel] = kernel.compile(tuple(map(typeof, arguments)))
+        return kernel(*arguments)
+
+
+# For functions that only kernels call. All but the first may allocate nothing.
 subkernel: Any = njit(**_SUBKERNEL)
 helper: Any = njit(**_HELPER)
 inlined: Any = njit(**_INLINED)
+fused: Any = njit(**_INLINED, fastmath={"contract"})  # a * b + c may be rounded only once
 
 
 def per_class(default: Callable[..., Any]) -> Any:

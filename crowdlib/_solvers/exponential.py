@@ -9,12 +9,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb
+from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import helper, inlined, kernel
 from crowdlib._solvers.hjb import (
     CONVEX,
+    DENTED,
     INF,
     NO_WAY,
     ROUND,
@@ -24,6 +27,9 @@ from crowdlib._solvers.hjb import (
     consider_axes,
 )
 from crowdlib._solvers.lattice import Bytes
+
+_W = np.linspace(0, 1, 32)
+_POINTS = np.array([_W**0, _W, _W[::-1]]) / np.hypot(_W, _W[::-1])  # 1 / length, and the heading
 
 
 class Exponential(NamedTuple):
@@ -55,13 +61,14 @@ def oppose(medium: Exponential, strength: Floats, policy: Floats, first: bool) -
 @kernel
 def complete(medium: Exponential) -> None:
     """Fill in the rest of a medium that holds K, the level, and the cost without a penalty."""
-    level, kx, ky, shape = medium.level, medium.kx, medium.ky, medium.shape
+    cost, level, kx, ky, shape = medium.cost, medium.level, medium.kx, medium.ky, medium.shape
     for c in range(shape.size):
         shape[c] = (level[c] > 0) + (kx[c] * kx[c] + ky[c] * ky[c] >= 1)
     for c in range(shape.size):
-        if shape[c] != ROUND:
-            medium.cost[c] *= math.exp(level[c])
-            medium.exp_kx[c], medium.exp_ky[c] = math.exp(kx[c]), math.exp(ky[c])
+        cost[c] *= exp(level[c])
+    for result, k in (medium.exp_kx, kx), (medium.exp_ky, ky):
+        for c in range(shape.size):
+            result[c] = exp(k[c])
 
 
 @hjb.is_round.register
@@ -94,30 +101,35 @@ def _search(
 ) -> tuple[Choice, float]:
     cost, ex, ey = medium.cost[c], medium.exp_kx[c], medium.exp_ky[c]
     walks = Around(cost / ex, cost * ex, cost / ey, cost * ey)
-    return _quadrants(times, walks, cost, medium.kx[c], medium.ky[c], guess, tie)
-
-
-@helper
-def _quadrants(
-    times: Around, walks: Around, cost: float, kx: float, ky: float, guess: float, tie: float
-) -> tuple[Choice, float]:
-    best, beaten = NO_WAY, 0
+    kx, ky, inside, dented = medium.kx[c], medium.ky[c], 0, 0  # with a bit for each quadrant
     for q in range(4):
-        a, walk_x, sx = (times.west, walks.west, -1.0) if q & 1 else (times.east, walks.east, 1.0)
-        b, walk_y, sy = (
-            (times.south, walks.south, -1.0) if q & 2 else (times.north, walks.north, 1.0)
-        )
-        if min(sx * kx, 0.0) ** 2 + min(sy * ky, 0.0) ** 2 >= 1 and max(a, b) < INF:
+        a, b, walk_x, walk_y, sx, sy = _quadrant(q, times, walks)
+        # Where the time is convex in w and falls from both ends, it beats both axes.
+        inside |= ((b < a + walk_x * (1 + sy * ky)) & (a < b + walk_y * (1 + sx * kx))) << q
+        if medium.shape[c] == DENTED:
+            dented |= (
+                min(sx * kx, 0.0) ** 2 + min(sy * ky, 0.0) ** 2 >= 1 and max(a, b) < INF
+            ) << q
+    best, beaten, left = NO_WAY, 0, inside | dented
+    while left:  # nearly always once at most
+        q, left = trailing_zeros(left), left & (left - 1)
+        a, b, _, _, sx, sy = _quadrant(q, times, walks)
+        if dented >> q & 1:
             time, w = _scan(a, b, cost, sx * kx, sy * ky)
-        elif (b < a + walk_x * (1 + sy * ky)) & (a < b + walk_y * (1 + sx * kx)):
-            # The time is convex in w and falls from both ends, so it beats both axes.
+        else:
             time, w = _minimise(a, b, cost, sx * kx, sy * ky, guess, 0.0, 1.0)
             beaten |= (2 if q & 1 else 1) | (8 if q & 2 else 4)
-        else:
-            continue
         scale, guess = 1 / math.sqrt(w * w + (1 - w) * (1 - w)), w if time < best.time else guess
         best = consider(best, time, sx * w * scale, sy * (1 - w) * scale, tie)
     return consider_axes(best, times, walks, beaten, tie), guess
+
+
+@inlined
+def _quadrant(q: int, times: Around, walks: Around) -> tuple[float, ...]:
+    """The times of its two neighbours, the walks to them, and the signs of x and y."""
+    a, walk_x, sx = (times.west, walks.west, -1.0) if q & 1 else (times.east, walks.east, 1.0)
+    b, walk_y, sy = (times.south, walks.south, -1.0) if q & 2 else (times.north, walks.north, 1.0)
+    return a, b, walk_x, walk_y, sx, sy
 
 
 @inlined
@@ -144,8 +156,8 @@ def _minimise(
         walk, first, second, third = _walk(w, cost, kx, ky)
         time, first = b + w * (a - b) + walk, first + (a - b)
         step = -first * second / (second * second - 0.5 * first * third)
-        if abs(first) < 4e-3 * second and abs(step * third) < 1e-2 * second:
-            time += step * (first + step * (second / 2 + step * third / 6))
+        if (abs(first) < 4e-3 * second) & (abs(step * third) < 1e-2 * second):
+            time += step * (first + step * (second / 2 + step * third * (1 / 6)))
             return time, min(max(w + step, 0.0), 1.0)
         low, high = (low, w) if first > 0 else (w, high)
         w = w + step if second > 0 and low < w + step < high else 0.5 * (low + high)
@@ -155,12 +167,14 @@ def _minimise(
 @helper
 def _scan(a: float, b: float, cost: float, kx: float, ky: float) -> tuple[float, float]:
     """The same for a quadrant where the profile is dented, which can hold two minima."""
-    least, where, falling = INF, 0.5, False
-    for i in range(25):
-        w = i / 24
-        rising = _walk(w, cost, kx, ky)[1] + (a - b) >= 0
-        if falling and rising:
-            time, found = _minimise(a, b, cost, kx, ky, w - 1 / 48, w - 1 / 24, w)
-            least, where = (time, found) if time < least else (least, where)
-        falling = not rising
+    rising = 0  # a bit for each of 32 points; without branches, this loop is vectorised
+    for i in range(32):
+        r, ux, uy = _POINTS[0, i], _POINTS[1, i], _POINTS[2, i]
+        slope = cost * exp(-(ux * kx + uy * ky)) * (ux - uy - (uy * kx - ux * ky) * r)
+        rising |= (slope + (a - b) >= 0) << i
+    least, where, turns = INF, 0.5, rising & (~rising << 1)
+    while turns:
+        w, turns = trailing_zeros(turns) / 31, turns & (turns - 1)
+        time, found = _minimise(a, b, cost, kx, ky, w - 1 / 62, w - 1 / 31, w)
+        least, where = (time, found) if time < least else (least, where)
     return least, where

@@ -1,79 +1,118 @@
-"""Let people in. A *feed* is a pair (crowd, volume): the part of an entrance into one volume.
+"""Let people in. A *feed* is the part of an entrance that leads into one volume.
 
 People are counted as densities in a whole cell.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import kernel
+from crowdlib._solvers.compiling import kernel, subkernel
 from crowdlib._solvers.fluxes import Peak, People, supply
 from crowdlib._solvers.lattice import Cells
+from crowdlib._solvers.transport import Bounds, fill_ghosts
 
 _INDIFFERENCE = 0.3  # s; a way that is this much slower is e times less popular
 
 
-@kernel
-def share_out(
-    queue: Floats,
-    lengths: Floats,
-    time: Floats,
-    reach: Floats,
-    cells: Cells,
-    people: People,
-    peak: Peak,
-) -> None:
-    """Deal one entrance's queue to its feeds by their appeal. Those who find one full go elsewhere.
+class Feeds(NamedTuple):
+    """All the feeds, sorted by their volumes."""
 
-    ``time`` is the time to the exit from each cell, and ``reach`` is as in ``admit``.
-    """
-    waiting, best = queue.sum(), time[cells].min()
-    appeal, room = lengths.copy(), reach.copy()
-    for f, c in enumerate(cells):
-        room[f] *= supply(people.total[c], people.fraction[c], peak)
-        if best < np.inf:
-            appeal[f] *= np.exp(-min((time[c] - best) / _INDIFFERENCE, 300.0))
-    if waiting >= room.sum():
-        spare = (waiting - room.sum()) / lengths.sum()
-        for f in range(cells.size):
-            queue[f] = room[f] + spare * lengths[f]
-        return
-    level, filled = 0.0, -1
-    for _ in range(cells.size):  # the level rises until no further feed fills up
-        taken, open_appeal, full = 0.0, 0.0, 0
-        for f in range(cells.size):
-            if level * appeal[f] >= room[f]:
-                taken, full = taken + room[f], full + 1
-            else:
-                open_appeal += appeal[f]
-        if full == filled or full == cells.size:
-            break
-        level, filled = max(level, (waiting - taken) / open_appeal), full
-    for f in range(cells.size):
-        queue[f] = min(level * appeal[f], room[f])
+    crowd: Cells
+    volume: Cells
+    entrance: Cells
+    length: Floats  # in m, over the area of a cell
+    pooled: Cells  # the entrances whose people step in wherever their way is quickest
+
+
+class Inflows(NamedTuple):
+    entrance: Cells
+    rate: Floats  # in people/(m s)
+    since: Floats
+    until: Floats
 
 
 @kernel
 def admit(
+    density: Floats,
     entered: Floats,
     queue: Floats,
-    feeds: Cells,
+    feeds: Feeds,
+    inflows: Inflows,
+    people: People,
+    time: Floats,
+    speed: Floats,
+    bounds: Bounds,
+    now: float,
+    step: float,
+) -> None:
+    """Queue a step's arrivals, move those who fit into ``density``, and count them.
+
+    ``people``, and each crowd's ``time`` to the exit and ``speed``, are those before the step.
+    """
+    arrivals, reach = np.zeros(inflows.entrance.max() + 1), np.empty(queue.size)
+    for i, entrance in enumerate(inflows.entrance):
+        seconds = min(now + step, inflows.until[i]) - max(now, inflows.since[i])
+        arrivals[entrance] += inflows.rate[i] * max(seconds, 0.0)
+    for f in range(queue.size):
+        queue[f] += arrivals[feeds.entrance[f]] * feeds.length[f]
+        reach[f] = feeds.length[f] * bounds.free_speed[feeds.crowd[f]] * step
+    for entrance in feeds.pooled:
+        own = np.flatnonzero(feeds.entrance == entrance)
+        times, room = np.empty(own.size), np.empty(own.size)
+        for i, f in enumerate(own):
+            crowd, c = feeds.crowd[f], feeds.volume[f]
+            times[i], reach[f] = time[crowd, c], feeds.length[f] * speed[crowd, c] * step
+            room[i] = reach[f] * supply(people.total[c], people.fraction[c], bounds.peak)
+        for i, share in enumerate(_share_out(queue[own].sum(), feeds.length[own], times, room)):
+            queue[own[i]] = share
+    _step_in(
+        density, entered, queue, feeds, reach, people, bounds.mesh.area, bounds.peak, bounds.most
+    )
+    fill_ghosts(density, bounds.mesh.ghosts)
+
+
+@subkernel
+def _share_out(waiting: float, lengths: Floats, times: Floats, room: Floats) -> Floats:
+    """Deal one entrance's queue to its feeds by their appeal. Who finds one full goes elsewhere."""
+    if waiting >= room.sum():
+        return room + (waiting - room.sum()) / lengths.sum() * lengths
+    appeal, best = lengths.copy(), times.min()
+    for f in range(room.size if best < np.inf else 0):
+        appeal[f] *= np.exp(-min((times[f] - best) / _INDIFFERENCE, 300.0))
+    level, filled = 0.0, -1
+    for _ in range(room.size):  # the level rises until no further feed fills up
+        taken, open_appeal, full = 0.0, 0.0, 0
+        for f in range(room.size):
+            if level * appeal[f] >= room[f]:
+                taken, full = taken + room[f], full + 1
+            else:
+                open_appeal += appeal[f]
+        if full == filled or full == room.size:
+            break
+        level, filled = max(level, (waiting - taken) / open_appeal), full
+    return np.minimum(level * appeal, room)
+
+
+@subkernel
+def _step_in(
+    density: Floats,
+    entered: Floats,
+    queue: Floats,
+    feeds: Feeds,
     reach: Floats,
     people: People,
     area: Floats,
     peak: Peak,
     most: float,
 ) -> None:
-    """Move people from the queue of each feed inside, and count them.
-
-    A feed passes at most its ``reach`` times the volume's supply. The feeds of one volume are
-    adjacent, and share that intake.
-    """
-    start, density = 0, people.density
-    while start < len(feeds):
-        c, end, coming, room, spare = feeds[start, 1], start, 0.0, 0.0, most
+    """A feed passes at most its ``reach`` times the volume's supply. Those of one volume share."""
+    start = 0
+    while start < queue.size:
+        c, end, coming, room, spare = feeds.volume[start], start, 0.0, 0.0, most
         rate = supply(people.total[c], people.fraction[c], peak)
-        while end < len(feeds) and feeds[end, 1] == c:
+        while end < queue.size and feeds.volume[end] == c:
             coming, room = coming + min(queue[end], rate * reach[end]), max(room, rate * reach[end])
             end += 1
         for crowd in range(len(density)):
@@ -82,6 +121,6 @@ def admit(
         for f in range(start, end):
             passed = min(queue[f], rate * reach[f]) * (room / coming if coming > room else 1.0)
             queue[f] -= passed
-            density[feeds[f, 0], c] += passed / area[c]
-            entered[feeds[f, 0]] += passed
+            density[feeds.crowd[f], c] += passed / area[c]
+            entered[feeds.crowd[f]] += passed
         start = end

@@ -11,6 +11,7 @@ from crowdlib._checks import Floats
 from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, strength_of
 from crowdlib._models.penalty_tables import TabulatedPenalty, as_table, nearest_rows, splines
 from crowdlib._solvers import bimatrix, exponential, tabulated
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.hjb import Medium
 from crowdlib._theory.regions import TraitTable, exponential_region, sure_bend, tabulated_region
 
@@ -59,14 +60,13 @@ def hindrance(penalty: PenaltyFunction, crowds: int, cost: Floats) -> Hindrance:
 
 class _ExponentialHindrance(Hindrance):
     def __init__(self, penalty: ExponentialPenalty, crowds: int, cost: Floats) -> None:
-        self._penalty = penalty
+        self._penalty, self._call = penalty, Caller()
         self.penalties = bimatrix.Strengths(k=np.zeros((crowds, cost.size)))
         self.medium = exponential.Exponential.empty(cost)
 
     def weigh(self, density: Floats, deepest: float) -> None:
-        for k, own in zip(self.penalties.k, density, strict=True):
-            np.minimum(strength_of(self._penalty, own), deepest / 2, out=k)
-            k *= k >= _SHALLOWEST / 2
+        k = np.minimum(strength_of(self._penalty, density), deepest / 2, out=self.penalties.k)
+        k *= k >= _SHALLOWEST / 2
 
     def depth(self) -> Floats:
         return 2 * self.penalties.k
@@ -84,15 +84,17 @@ class _ExponentialHindrance(Hindrance):
 
     def oppose(self, policies: Mapping[int, Floats]) -> None:
         for number, (crowd, policy) in enumerate(policies.items()):
-            exponential.oppose(self.medium, self.penalties.k[crowd], policy, number == 0)
+            self._call(
+                exponential.oppose, self.medium, self.penalties.k[crowd], policy, number == 0
+            )
 
     def complete(self) -> None:
-        exponential.complete(self.medium)
+        self._call(exponential.complete, self.medium)
 
 
 class _TabulatedHindrance(Hindrance):
     def __init__(self, table: TabulatedPenalty, crowds: int, cost: Floats) -> None:
-        self._table, self._trait_table = table, TraitTable(table)
+        self._table, self._trait_table, self._call = table, TraitTable(table), Caller()
         self.top_factor, self.last_density = self._trait_table.top_factor, table.density[-1]
         spline = splines(table)
         means = spline.integrate(0, np.pi) / np.pi
@@ -127,10 +129,10 @@ class _TabulatedHindrance(Hindrance):
     def oppose(self, policies: Mapping[int, Floats]) -> None:
         self.medium.level[:] = self.medium.pull[:] = 0.0
         for crowd, policy in policies.items():
-            tabulated.oppose(self.medium, crowd, policy)
+            self._call(tabulated.oppose, self.medium, crowd, policy)
 
     def complete(self) -> None:
-        tabulated.complete(self.medium)
+        self._call(tabulated.complete, self.medium)
 
 
 def _worst(regions: np.ndarray, weight: Floats) -> tuple[int, int]:

@@ -149,10 +149,14 @@ def consider(best: Choice, time: float, x: float, y: float, tie: float) -> Choic
 @inlined
 def consider_axes(best: Choice, times: Around, walks: Around, beaten: int, tie: float) -> Choice:
     """Consider the four axes, except those whose bit is set in ``beaten``."""
-    best = consider(best, INF if beaten & 1 else times.east + walks.east, 1.0, 0.0, tie)
-    best = consider(best, INF if beaten & 2 else times.west + walks.west, -1.0, 0.0, tie)
-    best = consider(best, INF if beaten & 4 else times.north + walks.north, 0.0, 1.0, tie)
-    return consider(best, INF if beaten & 8 else times.south + walks.south, 0.0, -1.0, tie)
+    east = INF if beaten & 1 else times.east + walks.east
+    west = INF if beaten & 2 else times.west + walks.west
+    north = INF if beaten & 4 else times.north + walks.north
+    south = INF if beaten & 8 else times.south + walks.south
+    if min(east, west, north, south) < best.time + tie:
+        best = consider(consider(best, east, 1.0, 0.0, tie), west, -1.0, 0.0, tie)
+        best = consider(consider(best, north, 0.0, 1.0, tie), south, 0.0, -1.0, tie)
+    return best
 
 
 @helper
@@ -185,21 +189,32 @@ def _round_time(p: Problem, c: int, times: Around, cost: float) -> float:
     return min(time, _slide(p, c, times, NO_WAY, 0.0).time) if p.links[c] & SLIDE else time
 
 
-@helper
-def _walking_time(p: Problem, c: int, times: Around) -> float:
-    """A cell's time at its present cost."""
+@inlined
+def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
+    """A cell's time at its present cost, and the time where its first step ends."""
     if is_round(p.medium, c):
-        return _round_time(p, c, times, p.medium.cost[c])
-    best, p.guess[c] = search(p.medium, c, times, p.guess[c], 0.0)
-    return _slide(p, c, times, best, 0.0).time if p.links[c] & SLIDE else best.time
+        time = round_update(times, p.medium.cost[c])
+        east, west = _split(times.east, times.west, max(time - min(times[:2]), 0.0), 0.0)
+        north, south = _split(times.north, times.south, max(time - min(times[2:]), 0.0), 0.0)
+        best = Choice(time, 1.0, east, west, north, south)
+    else:
+        best, p.guess[c] = search(p.medium, c, times, p.guess[c], 0.0)
+    if p.links[c] & SLIDE:
+        best = _slide(p, c, times, best, 0.0)
+    ahead = weight = 0.0
+    for direction, part in enumerate((best.east, best.west, best.north, best.south)):
+        if part and times[direction] < INF:
+            ahead, weight = ahead + part * times[direction], weight + part
+    return best.time, ahead / weight
 
 
-@helper
+@inlined
 def _ride(p: Problem, c: int) -> None:
     """Lower a cell's cost by what its current E does for the walker, if that helps.
 
     The equation is H(∇T) = 1 + E·∇T, with H the walker's own. So she walks as without a current,
-    at a ``share`` of the cost, which is the right-hand side. The Illinois method finds it.
+    at a ``share`` of the cost, which is the right-hand side. Newton's method finds it: for a fixed
+    heading, her time is linear in the share.
     """
     times, whole = neighbours(p.time, p.links[c], c, p.stride), p.current.cost[c]
     pull = ahead = 0.0
@@ -210,16 +225,17 @@ def _ride(p: Problem, c: int) -> None:
     p.medium.cost[c] = whole
     if ahead == INF:
         return
-    old, old_error = 0.0, pull * min(times.east, times.west, times.north, times.south) - ahead - 1
-    share, error = 1.0, pull * _walking_time(p, c, times) - ahead
-    for _ in range(40 if error > 0 else 0):
-        trial = (old * error - share * old_error) / (error - old_error)
-        p.medium.cost[c] = trial * whole
-        found = trial - 1 + pull * _walking_time(p, c, times) - ahead
-        if abs(found) < 1e-9:
+    share = 1.0
+    for _ in range(40):
+        time, rest = _first_step(p, c, times)
+        error = share - 1 + pull * time - ahead
+        if not (time < INF and (error > 0 or share < 1)):
             break
-        old, old_error = (share, error) if found * error < 0 else (old, old_error / 2)
-        share, error = trial, found
+        step = min(error / (1 + pull * (time - rest) / share), 0.9 * share)
+        share -= step
+        p.medium.cost[c] = share * whole
+        if abs(step) < 1e-5 * share:
+            break
 
 
 @inlined
@@ -276,6 +292,18 @@ def could_use(p: Problem, c: int, direction: int, neighbour: float) -> bool:
     if not is_round(p.medium, c):
         bar += p.medium.cost[c] * (reach(p.medium, c, direction) + 2 * p.tie + 1e-6)
     return neighbour < bar
+
+
+@inlined
+def latest_of_use(p: Problem, c: int) -> float:
+    """A time from which on ``could_use`` is false in every direction."""
+    if p.links[c] & DRIFT:
+        return INF
+    if is_round(p.medium, c):
+        return p.time[c]
+    along_x = max(reach(p.medium, c, 0), reach(p.medium, c, 1))
+    most = max(along_x, reach(p.medium, c, 2), reach(p.medium, c, 3))
+    return p.time[c] + p.medium.cost[c] * (most + 2 * p.tie + 1e-6)
 
 
 @inlined

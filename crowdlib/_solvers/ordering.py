@@ -8,11 +8,18 @@ given a good order, which comes from the solve before or from ``march``.
 import numpy as np
 
 from crowdlib._solvers.compiling import inlined, kernel
-from crowdlib._solvers.hjb import INF, Problem, could_use, estimate, relax
+from crowdlib._solvers.hjb import (
+    INF,
+    Problem,
+    could_use,
+    estimate,
+    latest_of_use,
+    neighbours,
+    relax,
+)
 from crowdlib._solvers.lattice import Bytes, Flags, Indices
 
 _BAND = 0.8  # how far the front moves in a round, in cells
-_VISITED, _QUEUED = 1, 2
 
 
 @inlined
@@ -94,7 +101,7 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
 
     A visited cell that could use a later one is updated again at once, before its error spreads.
     """
-    status = np.zeros(p.time.size, np.uint8)
+    bar = np.full(p.time.size, -INF)  # until a cell is visited, and while it waits in the log
     head = tail = 0
     for first in order:
         log[np.uint32(tail)] = first
@@ -103,16 +110,17 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
             if tail + 5 > log.size:
                 return -1
             c = log[np.uint32(head)]
-            head, status[c] = head + 1, _VISITED
             new, gain = relax(p, c)
-            if not gain:
-                log[np.uint32(head - 1)] = 0  # struck out, so that the cell keeps its earlier rank
-            else:
+            if gain:
                 p.time[c] = new
+            else:
+                log[np.uint32(head)] = 0  # struck out, so that the cell keeps its earlier rank
+            head, bar[c] = head + 1, latest_of_use(p, c)
+            if gain and new < max(neighbours(bar, 15, c, p.stride)):
                 for direction in range(4):
                     n = np.uint32(c - step_towards(direction, p.stride))
-                    if (status[n] == _VISITED) & could_use(p, n, direction, new):
-                        log[np.uint32(tail)], status[n] = n, _QUEUED
+                    if (new < bar[n]) & could_use(p, n, direction, new):
+                        log[np.uint32(tail)], bar[n] = n, -INF
                         tail += 1
     return tail
 

@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
+from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import inlined, kernel
 from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.hjb import Medium, Problem, is_round, lean
 from crowdlib._solvers.lattice import SLIDE, Cells, Indices
+
+UNMIXED = np.zeros(0)
 
 
 @inlined
@@ -36,9 +39,9 @@ def blend(policy: Floats, spread: Floats, reply: Floats, medium: Medium, weight:
 def penalised_speed(result: Floats, policy: Floats, medium: Medium, free_speed: float) -> None:
     """The free speed times the penalties, for people who follow ``policy``."""
     for c in range(result.size):
-        result[c] = free_speed
-        if medium.level[c]:
-            result[c] *= math.exp(-_lean(medium, policy, c) - medium.level[c])
+        result[c] = _lean(medium, policy, c) + medium.level[c] if medium.level[c] else 0.0
+    for c in range(result.size):
+        result[c] = free_speed * exp(-result[c])
 
 
 @kernel
@@ -52,12 +55,18 @@ def crossing_times(medium: Medium, cells: Cells, headings: Floats) -> Floats:
 
 
 @kernel
-def regret(result: Floats, policy: Floats, p: Problem, spread: Floats | None) -> None:
-    """The seconds lost by following ``policy`` for one cell, and the solution of ``p`` after it."""
+def regret(result: Floats, policy: Floats, p: Problem, spread: Floats) -> None:
+    """The seconds lost by following ``policy`` for one cell, and the solution of ``p`` after it.
+
+    ``spread`` is as in ``blend``, or UNMIXED.
+    """
     time, medium, stride = p.time, p.medium, p.stride
     for i in range(result.size):
-        factor = 1.0 if is_round(medium, i) else math.exp(_lean(medium, policy, i))
-        result[i] = medium.cost[i] * (1.0 if spread is None else spread[i]) * factor
+        result[i] = 0.0 if is_round(medium, i) else _lean(medium, policy, i)
+    for i in range(result.size):
+        result[i] = medium.cost[i] * exp(result[i])
+    for i in range(spread.size):
+        result[i] *= spread[i]
     for i in range(result.size - 2 * stride):
         c = np.uint64(i + stride)
         rises, weight, blocked = 0.0, 0.0, 0.0
@@ -90,10 +99,20 @@ def accumulate(
             north, south = policy[2, c] * (link & 4 > 0), policy[3, c] * (link & 8 > 0)
             ahead = east * total[np.uint32(c + 1)] + west * total[np.uint32(c - 1)]
             ahead += north * total[np.uint32(c + stride)] + south * total[np.uint32(c - stride)]
-            new = lost[c] + ahead / max(east + west + north + south, 1e-300)
+            new = lost[c] + ahead * (1 / max(east + west + north + south, 1e-300))
             change, total[c] = max(change, abs(new - total[c])), new
         if change <= precision:
             break
+
+
+@kernel
+def largest(values: Floats, density: Floats, least: float) -> tuple[float, int]:
+    """The largest value, if above zero, where the density is above the ``least``; and its cell."""
+    most, cell = 0.0, 0
+    for c in range(values.size):
+        if (values[c] > most) & (density[c] > least):
+            most, cell = values[c], c
+    return most, cell
 
 
 @kernel

@@ -153,7 +153,7 @@ def _steepest(problem: Problem, order: Indices) -> tuple[Floats, Floats]:
     optimal, (lost, total) = problem.policy.copy(), np.empty((2, problem.time.size))
     descend(problem, True, (0, problem.time.size))
     steepest, problem.policy[:] = problem.policy.copy(), optimal
-    policies.regret(lost, steepest, problem, None)
+    policies.regret(lost, steepest, problem, policies.UNMIXED)
     policies.accumulate(total, lost, steepest, problem, order, 1e-9)
     return steepest, total
 

@@ -4,16 +4,20 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb, ordering
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.lattice import Cells, Indices
 
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
 
 class Solver:
-    """With the method ``"sweep"`` it only sweeps. Otherwise that is its last resort."""
+    """Solves problems of one type of medium. With the method ``"sweep"`` it only sweeps.
+
+    Otherwise that is its last resort.
+    """
 
     def __init__(self, method: str, optimal: bool) -> None:
-        self._method, self._optimal = method, optimal
+        self._method, self._optimal, self._call = method, optimal, Caller()
 
     def solve(
         self, problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
@@ -25,18 +29,18 @@ class Solver:
         """
         if self._method == "sweep":
             order = None
-        elif order is None or (order := _attempt(problem, target, times, order)) is None:
-            order = _attempt(problem, target, times, None)
+        elif order is None or (order := self._attempt(problem, target, times, order)) is None:
+            order = self._attempt(problem, target, times, None)
             if order is not None and not isinstance(problem.medium, hjb.Isotropic):
-                order = _attempt(problem, target, times, order)
+                order = self._attempt(problem, target, times, order)
         if order is None:
             _restart(problem, target, times)
             stale, turn = np.ones(problem.time.size, bool), 1
-            while ordering.sweep(problem, stale, turn):  # not compiled, so that Ctrl-C is heard
+            while self._call(ordering.sweep, problem, stale, turn):  # so that Ctrl-C is heard
                 turn += 1
             cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
             order = cells[np.argsort(problem.time[cells])].astype(np.uint32)
-        hjb.descend(problem, not self._optimal, (0, problem.time.size))
+        self._call(hjb.descend, problem, not self._optimal, (0, problem.time.size))
         return order
 
     def solve_part(
@@ -48,21 +52,25 @@ class Solver:
         span: tuple[int, int],
     ) -> Indices | None:
         """The same for only the cells of an order, which lie in ``span``. It may give up."""
-        found = _attempt(problem, target, times, order)
-        hjb.descend(problem, not self._optimal, span)
+        found = self._attempt(problem, target, times, order)
+        self._call(hjb.descend, problem, not self._optimal, span)
         return found
+
+    def _attempt(
+        self, problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
+    ) -> Indices | None:
+        """Replay an order, or march without one. Returns the new order, unless over budget."""
+        _restart(problem, target, times)
+        log = np.empty(_BUDGET * problem.time.size, np.uint32)
+        if order is None:
+            logged = self._call(ordering.march, problem, log)
+        else:
+            logged = self._call(ordering.replay, problem, order, log)
+            if logged == len(order):  # no cell had to be repeated
+                return order
+        return ordering.rank(log[:logged], problem.links) if logged >= 0 else None
 
 
 def _restart(problem: hjb.Problem, target: Cells, times: Floats | float) -> None:
     problem.time.fill(np.inf)
     problem.time[target] = times
-
-
-def _attempt(
-    problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
-) -> Indices | None:
-    """Replay an order, or march without one. Returns the new order, unless it is over budget."""
-    _restart(problem, target, times)
-    log = np.empty(_BUDGET * problem.time.size, np.uint32)
-    logged = ordering.march(problem, log) if order is None else ordering.replay(problem, order, log)
-    return ordering.rank(log[:logged], problem.links) if logged >= 0 else None

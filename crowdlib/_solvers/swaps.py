@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, kernel
+from crowdlib._solvers.compiling import helper, inlined, kernel
 from crowdlib._solvers.fluxes import EMPTY, People, exact
 from crowdlib._solvers.mesh import Gates, Seams
 
@@ -22,24 +22,39 @@ class Urge(NamedTuple):
     mixing: float
 
 
-@helper
+@inlined
 def _flux(flux: Floats, people: People, urge: Urge, faces: Seams, f: int) -> None:
     """Each crowd's people who cross one face."""
     low, high, forward, routes = faces.low[f], faces.high[f], 2 * faces.axis[f], urge.routes
     density, here, there = people.density, people.total[low], people.total[high]
-    mixed = urge.mixing * min(here, there)
+    mixed, a, b = urge.mixing * min(here, there), faces.low_guide[f], faces.high_guide[f]
     pressed = min(urge.passing[low] * here, urge.passing[high] * there)
-    for i in range(len(flux)):
-        for j in range(len(flux)):
-            ahead = routes[i, forward, faces.low_guide[f]] - routes[j, forward, faces.low_guide[f]]
-            back = routes[:, forward + 1, faces.high_guide[f]]
-            pressing = pressed * max(ahead - (back[i] - back[j]), 0.0)
+    for i in range(len(density)):
+        for j in range(len(density)):
+            if i == j:
+                continue
+            ahead = routes[i, forward, a] - routes[j, forward, a]
+            back = routes[i, forward + 1, b] - routes[j, forward + 1, b]
+            pressing = pressed * max(ahead - back, 0.0)
             going, coming = density[i, low] / here, density[j, high] / there
             both = (going + coming + (density[j, low] / here + density[i, high] / there)) / 2
             fewer = min(going, coming, both / 2)  # Godunov's flux for the product of two shares
             pairs = pressing * fewer * (both - fewer) + mixed * (going * coming)
-            pairs = exact(faces.width[f] * pairs) * (i != j)
-            flux[i], flux[j] = flux[i] + pairs, flux[j] - pairs
+            pairs = exact(faces.width[f] * pairs)
+            flux[f, i], flux[f, j] = flux[f, i] + pairs, flux[f, j] - pairs
+
+
+@kernel
+def spare_flow(gates: Gates, walked: Floats, door_flow: float) -> Floats:
+    """What each gate could pass beyond the fluxes ``walked``, if it were a doorway."""
+    spare = np.empty(gates.width.size)
+    for g in range(spare.size):
+        used = 0.0
+        for i in range(gates.first[g], gates.first[g + 1]):
+            for own in walked:
+                used += gates.counted[i] * abs(own[gates.fluxes[i]])
+        spare[g] = max(door_flow * gates.width[g] - used, 0.0)
+    return spare
 
 
 @helper
@@ -65,7 +80,7 @@ def swap(
     busy = np.flatnonzero(active[faces.low] & active[faces.high])
     flux, leaving = np.zeros((faces.low.size, count)), np.zeros_like(density)
     for f in busy:
-        _flux(flux[f], people, urge, faces, f)
+        _flux(flux, people, urge, faces, f)
         for i in range(count):
             leaving[i, faces.low[f] if flux[f, i] > 0 else faces.high[f]] += abs(flux[f, i])
 

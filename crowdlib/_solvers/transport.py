@@ -11,8 +11,8 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, kernel, subkernel
 from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Band, Peak, People, demand, exact
-from crowdlib._solvers.lattice import Flags
-from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh
+from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh, Slack
 
 
 class Bounds(NamedTuple):
@@ -25,6 +25,21 @@ class Bounds(NamedTuple):
     most: float  # the law's maximum density
     free_speed: Floats  # [crowd]
     door_flow: float  # zero if doors have the law's capacity
+
+
+@kernel
+def ease(speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: Bounds) -> Floats:
+    """The speeds, with what a jam gains at a door and beside a narrow place; see narrows.py."""
+    eased, peak = speed.copy(), bounds.peak
+    for own, free_speed in zip(eased, bounds.free_speed):  # noqa: B905
+        for i, c in enumerate(slack.cells):
+            own[c] *= min(max(people.total[c] / peak.density, 1.0), 1 + slack.most[i])
+        gain = max(bounds.door_flow / (peak.flow * free_speed), 1.0)
+        # Nobody exceeds their free speed, unless the door's flow cannot be had otherwise.
+        top = max(bounds.door_flow / (peak.density * free_speed), 1.0)
+        for c in at_doors:
+            own[c] *= min(gain, top / max(people.fraction[c], 1e-9))
+    return eased
 
 
 @kernel

@@ -9,15 +9,17 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import TIE, Plans, State, Ways
 from crowdlib._simulation.steering.horizon import Horizon
+from crowdlib._solvers import currents
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.hjb import NO_CURRENT, Current, Medium, Problem
-from crowdlib._solvers.lattice import DRIFT, SLIDE
+from crowdlib._solvers.lattice import SLIDE
 from crowdlib._solvers.solver import Solver
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
     """How a step's planning ended."""
 
@@ -38,7 +40,7 @@ class Steering(ABC):
 
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self.setup, self.state, self.plans = setup, state, Plans(state)
-        self.solves = 0
+        self.solves, self.call = 0, Caller()
         self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
         self.drift = self.plans.current  # as planners reckon it, in cells a second
@@ -48,15 +50,11 @@ class Steering(ABC):
     def carry(self, current: Floats) -> None:
         """Plan for these currents from now on; see ``passing.py``."""
         self.plans.current = current
-        weight = self.setup.grid.cell_size * (1 + self.setup.model.discomfort * self.state.total**2)
-        is_open = self.ways.links[:, None] >> np.arange(4, dtype=np.uint8)[:, None] & 1
-        self.drift = current * is_open / weight
-        self._in_exits = [
-            (own[:, cells] * (outward - outward[[1, 0, 3, 2]])).sum(axis=0).clip(0) / weight[cells]
-            for own, cells, outward in zip(
-                current, self.ways.targets, self.ways.outward, strict=True
-            )
-        ]
+        self._length = self.setup.grid.cell_size * (
+            1 + self.setup.model.discomfort * self.state.total**2
+        )
+        self.drift = self.drift if self.drift.size else np.empty(current.shape)
+        self.call(currents.reckon, self.drift, self._links, current, self._length)
 
     def replan(self, saving: bool) -> Outcome:
         """Steer. A saved frame gets plans for the whole floor."""
@@ -69,7 +67,7 @@ class Steering(ABC):
 
     def redirect(self, ways: Ways) -> None:
         """Take these exits from now on."""
-        self.ways = ways
+        self.ways, self._links = ways, ways.links & ~np.uint8(0 if self.slides else SLIDE)
         self.horizons = [
             Horizon(self._solver, targets, self.state, crowd)
             for crowd, targets in enumerate(ways.targets)
@@ -92,18 +90,14 @@ class Steering(ABC):
         ``crossings`` are the seconds to cross each cell of its exits.
         """
         targets, stride = self.ways.targets[crowd], self.state.lattice.stride
-        links, time = self.ways.links[crowd], self.plans.time[crowd]
-        if not self.slides:
-            links = links & ~np.uint8(SLIDE)
-        walls = self.setup.grid.wall_directions
-        guess, current = self._guess[crowd], NO_CURRENT
+        links, time, outward = self._links[crowd], self.plans.time[crowd], self.ways.outward[crowd]
+        walls, guess, current = self.setup.grid.wall_directions, self._guess[crowd], NO_CURRENT
         if self.drift.size:
-            links = links | np.uint8(DRIFT) * self.drift[crowd].any(axis=0)
-            current = Current(self.drift[crowd], medium.cost.copy())
-            crossings = crossings / (1 + crossings * self._in_exits[crowd])
+            current, own = Current(self.drift[crowd], medium.cost.copy()), self.plans.current[crowd]
+            crossings = self.call(currents.hasten, crossings, targets, outward, own, self._length)
         problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
         times = self.ways.distance[crowd] * crossings
         self.horizons[crowd].solve(problem, times, self._everywhere)
-        policy[:, targets] = self.ways.outward[crowd]
+        policy[:, targets] = outward
         self.solves += 1
         return problem

@@ -21,7 +21,7 @@ class BestReply(Coupled):
         self.spread.clear()
         for crowd in range(count):
             self.reply(crowd, policy[crowd])
-        best = np.zeros_like(policy[0])
+        best = np.zeros(policy.shape[1:])
         content = [Outcome()]  # the crowd that replied last has nothing to gain
         for turn in range(rounds * count):
             done, crowd = divmod(turn, count)
@@ -43,4 +43,4 @@ class BestReply(Coupled):
         if crowd not in self.spread:
             self.spread[crowd] = np.ones(self.state.lattice.size)
         policy, medium = self.plans.policy[crowd], self.hindrance.medium
-        policies.blend(policy, self.spread[crowd], best, medium, weight)
+        self.call(policies.blend, policy, self.spread[crowd], best, medium, weight)

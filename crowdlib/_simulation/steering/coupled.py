@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from crowdlib._models.penalties import SquaredPenalty
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State, Ways
 from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Outcome, Steering
-from crowdlib._solvers import policies
+from crowdlib._solvers import currents, policies
 from crowdlib._solvers.hindrance import hindrance
 from crowdlib._solvers.hjb import Problem
 
@@ -55,12 +54,13 @@ class Coupled(Steering):
             hindrance.weigh(density, np.inf)  # the floor is for planning only
         for crowd, (speed, policy) in enumerate(zip(plans.speed, plans.policy, strict=True)):
             self._oppose(crowd)
-            policies.penalised_speed(speed, policy, hindrance.medium, state.free_speed[crowd])
+            free_speed = state.free_speed[crowd]
+            self.call(policies.penalised_speed, speed, policy, hindrance.medium, free_speed)
             if crowd in self.spread:
                 speed /= self.spread[crowd]
-        shorten = hindrance.top_factor ** (1 - state.count)
-        fault = _FAULTS.get(region, "")
-        return replace(outcome, region=region, region_cell=cell, fault=fault, shorten=shorten)
+        outcome.region, outcome.region_cell, outcome.fault = region, cell, _FAULTS.get(region, "")
+        outcome.shorten = hindrance.top_factor ** (1 - state.count)
+        return outcome
 
     def reply(self, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
@@ -68,9 +68,8 @@ class Coupled(Steering):
         self.reckon(crowd, medium.cost)
         self._oppose(crowd)
         self.hindrance.complete()
-        crossings = policies.crossing_times(
-            medium, self.ways.targets[crowd], self.ways.outward[crowd]
-        )
+        targets, outward = self.ways.targets[crowd], self.ways.outward[crowd]
+        crossings = self.call(policies.crossing_times, medium, targets, outward)
         return self.solve(crowd, medium, crossings, policy)
 
     def gap(self, crowd: int, best: Floats, exact: bool = True) -> Outcome:
@@ -79,22 +78,20 @@ class Coupled(Steering):
         ``best`` receives the new ones. Unless ``exact`` is set, a gap that is plainly too large is
         only bounded from below.
         """
-        policy, problem = self.plans.policy[crowd], self.reply(crowd, best)
-        regret = np.empty_like(problem.time)  # in one cell; ``loss`` sums it over the whole way
-        policies.regret(regret, policy, problem, self.spread.get(crowd))
+        policy, problem, call = self.plans.policy[crowd], self.reply(crowd, best), self.call
+        regret, loss = np.empty((2, problem.time.size))  # in one cell, and over the whole way
+        call(policies.regret, regret, policy, problem, self.spread.get(crowd, policies.UNMIXED))
         if self.setup.model.planning == "gradient":  # their own rule has a regret of its own
-            own = np.empty_like(regret)
-            policies.regret(own, best, problem, None)
-            np.abs(regret - own, out=regret)
-        routes = _with_current(regret, policy, problem) if self.drift.size else policy
-        present = self.state.density[crowd] > ANYONE
-        loss = regret * present
-        if exact or loss.max() < self.tolerance:
+            call(policies.regret, loss, best, problem, policies.UNMIXED)
+            np.abs(regret - loss, out=regret)
+        if self.drift.size:
+            policy = call(currents.add_to_routes, regret, policy, problem)
+        gap, cell = policies.largest(regret, self.state.density[crowd], ANYONE)
+        if exact or gap < self.tolerance:
             order = self.horizons[crowd].order
-            policies.accumulate(loss, regret, routes, problem, order, 1e-3 * self.tolerance)
-            loss *= present
-        cell = int(loss.argmax())
-        return Outcome(float(loss[cell]), cell, bool(loss[cell] < self.tolerance))
+            call(policies.accumulate, loss, regret, policy, problem, order, 1e-3 * self.tolerance)
+            gap, cell = policies.largest(loss, self.state.density[crowd], ANYONE)
+        return Outcome(gap, cell, gap < self.tolerance)
 
     def largest_gap(self) -> Outcome:
         best = np.zeros_like(self.plans.policy[0])
@@ -103,11 +100,7 @@ class Coupled(Steering):
 
     def _in_the_way(self) -> Floats:
         """The densities, without those in an exit area: they have no heading to disagree with."""
-        ways, density = self.ways, self.state.density
-        arrived = [
-            cells[~parts.any(axis=0)]
-            for cells, parts in zip(ways.targets, ways.outward, strict=True)
-        ]
+        arrived, density = self.ways.areas, self.state.density
         if any(map(len, arrived)):
             density = density.copy()
             for own, cells in zip(density, arrived, strict=True):
@@ -124,13 +117,3 @@ class Coupled(Steering):
                 f"model.penalty: a crowd is denser than {last:g} people/m², where the penalty's "
                 "table ends. Its last row is used there. Extend the table to say otherwise."
             )
-
-
-def _with_current(regret: Floats, policy: Floats, problem: Problem) -> Floats:
-    """The routes of people whom a current carries too. Lowers ``regret`` to the share they walk."""
-    lowered, whole = problem.medium.cost, problem.current.cost
-    cells, routes = np.flatnonzero(lowered < whole), policy.copy()
-    seconds = policies.crossing_times(problem.medium, cells, np.take(policy, cells, axis=1))
-    routes[:, cells] += seconds * whole[cells] / lowered[cells] * problem.current.rate[:, cells]
-    regret[cells] *= policy[:, cells].sum(axis=0) / routes[:, cells].sum(axis=0)
-    return routes

@@ -1,0 +1,72 @@
+"""The currents of ``passing.py``, and what planners make of them. See ``hjb.Current``."""
+
+import math
+
+import numpy as np
+
+from crowdlib._checks import Floats
+from crowdlib._solvers.compiling import kernel
+from crowdlib._solvers.fluxes import People
+from crowdlib._solvers.hjb import Problem, lean
+from crowdlib._solvers.lattice import DRIFT, Bytes, Cells
+
+
+@kernel
+def find(pace: Floats, routes: Floats, people: People) -> Floats:
+    """The parts of each crowd's E, from σ and the parts of each crowd's n."""
+    current = np.zeros(routes.shape)
+    for c in range(pace.size):
+        for i in range(len(routes) if pace[c] * people.total[c] else 0):
+            for forward in 0, 2:
+                own, along = routes[i, forward, c] - routes[i, forward + 1, c], 0.0
+                for j in range(len(routes)):
+                    other = routes[j, forward, c] - routes[j, forward + 1, c]
+                    along += people.density[j, c] / people.total[c] * (own - other)
+                current[i, forward, c] = max(pace[c] * along, 0.0)
+                current[i, forward + 1, c] = max(-pace[c] * along, 0.0)
+    return current
+
+
+@kernel
+def reckon(drift: Floats, links: Bytes, current: Floats, length: Floats) -> None:
+    """A current's rate along each open link, and DRIFT in the ``links`` of cells that have one.
+
+    ``length`` is that of each cell, as planners reckon it.
+    """
+    for i in range(len(links)):
+        for c in range(length.size):
+            link = links[i, c] & ~DRIFT
+            for direction in range(4):
+                drift[i, direction, c] = 0.0
+                if current[i, direction, c] and link >> direction & 1:
+                    drift[i, direction, c] = current[i, direction, c] / length[c]
+                    link |= DRIFT
+            links[i, c] = link
+
+
+@kernel
+def hasten(
+    crossings: Floats, cells: Cells, outward: Floats, current: Floats, length: Floats
+) -> Floats:
+    """The seconds to cross the cells of an exit, where one crowd's current helps it out."""
+    seconds = np.empty(cells.size)
+    for i, c in enumerate(cells):
+        speed = 0.0
+        for direction in range(4):
+            speed += current[direction, c] * (outward[direction, i] - outward[direction ^ 1, i])
+        seconds[i] = crossings[i] / (1 + crossings[i] * max(speed, 0.0) / length[c])
+    return seconds
+
+
+@kernel
+def add_to_routes(regret: Floats, policy: Floats, p: Problem) -> Floats:
+    """The routes of people whom a current carries too. Lowers ``regret`` to the share they walk."""
+    routes = policy.copy()
+    for c in range(regret.size):
+        if p.medium.cost[c] < p.current.cost[c]:
+            x, y = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
+            seconds = p.current.cost[c] * math.exp(lean(p.medium, c, x, y))
+            for direction in range(4):
+                routes[direction, c] += seconds * p.current.rate[direction, c]
+            regret[c] *= policy[:, c].sum() / routes[:, c].sum()
+    return routes
