@@ -1,8 +1,8 @@
 """Controls that work both in a running notebook and on a page without a kernel.
 
 In a notebook they are ipywidgets, and each picture is drawn when it is first asked for. Where the
-environment variable ``CROWDLIB_STATIC`` is set, as in the book's build, all pictures are drawn at
-once and embedded under a plain HTML slider.
+environment variable ``CROWDLIB_STATIC`` is set, all pictures are drawn at once and embedded under
+a plain HTML slider, as on the book's pages.
 """
 
 import math
@@ -104,18 +104,24 @@ def sliders(
     def drawn(setting: tuple[int, ...]) -> str:
         return picture(draw(*(own[index] for own, index in zip(stops, setting, strict=True))))
 
-    if os.environ.get("CROWDLIB_STATIC"):
+    def as_page() -> str:
+        drawn.cache_clear()
         pictures = [drawn(setting) for setting in settings(knobs)]
-        display(HTML(slider_html(pictures, knobs, alt=alt, caption=caption, play=play)))
+        return slider_html(pictures, knobs, alt=alt, caption=caption, play=play)
+
+    if os.environ.get("CROWDLIB_STATIC"):
+        display(HTML(as_page()))
     else:
-        display(_live_sliders(drawn, knobs, alt=alt, caption=caption, play=play))
+        box = _live_sliders(drawn, knobs, alt=alt, caption=caption, play=play)
+        box.as_page = as_page  # for the book's build
+        display(box)
 
 
 @contextmanager
 def folded() -> Iterator[None]:
     """Fold away what is printed inside, so that running a notebook gives no answer away.
 
-    The book's build folds the whole cell, so there the text is printed as usual.
+    A page folds the whole cell, so with ``CROWDLIB_STATIC`` the text is printed as usual.
 
     >>> with folded():
     ...     print(6 * 7)

@@ -1,6 +1,7 @@
 """A Sphinx extension: each build reruns each chapter, side by side.
 
-The outputs go from the kernels to the pages in memory, so none can be stale.
+The outputs go from the kernels to the pages in memory, so none can be stale. A copy of
+each run is left in ``_build/notebooks``, which the tests open in JupyterLab.
 """
 
 import os
@@ -10,12 +11,15 @@ from pathlib import Path
 # On a new machine this builds the font cache, so that its notice lands in no chapter.
 import matplotlib.font_manager  # noqa: F401
 import nbformat
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
-SLOWEST = ("10_", "08_")  # these start first, so that all end at about the same time
+from live_run import run
+
+# The slowest start early, so that all end at about the same time. On a new machine the
+# first compiles the solvers, and the next three need none.
+FIRST = ["08_two_crowds", "06_nash", "03_profiles", "04_critical_densities"]
+FIRST += ["10_real_crowds", "accuracy", "05_looking_ahead", "09_floor_plan"]
 running: dict[str, Future[nbformat.NotebookNode]] = {}
 
 
@@ -24,33 +28,16 @@ def every_page(app: Sphinx, env: BuildEnvironment, *changes: set[str]) -> list[s
     return sorted(env.found_docs)
 
 
-def run(page: Path) -> nbformat.NotebookNode:
-    client = NotebookClient(
-        nbformat.read(page, 4),
-        timeout=900,
-        store_widget_state=False,
-        resources={"metadata": {"path": page.parent}},
-        extra_arguments=["--IPKernelApp.log_level=ERROR"],
-    )
-    try:
-        return client.execute()
-    except CellExecutionError as error:
-        raise RuntimeError(f"{page.name} failed. {error}") from None
-
-
 def start(app: Sphinx, env: BuildEnvironment, docnames: list[str]) -> None:
     """Start the notebooks, and have Sphinx read the other pages meanwhile."""
-    pages = {name: Path(env.doc2path(name)) for name in docnames}
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 6))
-    for name in sorted(
-        pages, key=lambda name: not pages[name].name.startswith(SLOWEST)
-    ):
-        if pages[name].suffix == ".ipynb":
-            running[name] = pool.submit(run, pages[name])
+    docnames.sort(key=lambda name: [*FIRST, Path(name).name].index(Path(name).name))
+    for name in docnames:
+        if (page := Path(env.doc2path(name))).suffix == ".ipynb":
+            copy = Path(app.outdir).parent / "notebooks" / page.name
+            running[name] = pool.submit(run, page, copy)
     pool.shutdown(wait=False)
-    docnames.sort(
-        key=lambda name: (name in running, pages[name].name.startswith(SLOWEST))
-    )
+    docnames.sort(key=lambda name: name in running)
 
 
 def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -66,10 +53,9 @@ def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    os.environ["CROWDLIB_STATIC"] = "1"  # controls are then made ready in advance
+    os.environ.pop("CROWDLIB_STATIC", None)
     app.connect("env-get-outdated", every_page)
     app.connect("env-before-read-docs", start)
-    app.connect(
-        "source-read", add_outputs, priority=100
-    )  # before the text is converted
+    # This comes before the text is converted.
+    app.connect("source-read", add_outputs, priority=100)
     return {"parallel_read_safe": False}

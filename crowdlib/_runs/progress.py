@@ -5,7 +5,7 @@ from typing import Any
 
 
 def progress_bar(show: bool | None, **options: Any) -> Any:
-    """A tqdm bar. Unless told, it shows in terminals and live notebooks, not in the built book."""
+    """A tqdm bar. Unless told, it shows in terminals and live notebooks, not on a static page."""
     from tqdm.auto import tqdm
 
     if show is None and os.environ.get("CROWDLIB_STATIC"):

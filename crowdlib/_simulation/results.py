@@ -15,7 +15,7 @@ from crowdlib._solvers.lattice import Lattice
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 1
+FORMAT, _VERSION = 1, version("crowdlib")
 MAX_BYTES_IN_MEMORY, MAX_BYTES_ON_DISK = 16e9, 1e12
 _FIELD = "crowd", "y", "x"
 
@@ -89,7 +89,7 @@ class Recorder:
         }
         self.attrs = {
             "format": FORMAT,
-            "crowdlib_version": version("crowdlib"),
+            "crowdlib_version": _VERSION,
             "cell_size": grid.cell_size,
             **attrs,
         }

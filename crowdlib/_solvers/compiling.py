@@ -36,7 +36,8 @@ class Caller:
     """Calls kernels for a run, which must pass each the same types every time.
 
     numba works out the type of every field of every argument at each call, which on a small grid
-    takes longer than the kernel. So after some calls this goes straight to the compiled code.
+    takes longer than the kernel. So once the types are known, this goes straight to the compiled
+    code, which does not check them.
     """
 
     def __init__(self) -> None:
@@ -49,10 +50,13 @@ class Caller:
     def __call__(self, kernel: Any, *arguments: Any) -> Any:
         if compiled := self._compiled.get(kernel):
             return compiled(*arguments)
+        result = kernel(*arguments)
         self._calls[kernel] += 1
-        if self._calls[kernel] == _HABIT:
+        if len(kernel.signatures) == 1:
+            self._compiled[kernel] = kernel.compile(kernel.signatures[0])
+        elif self._calls[kernel] == _HABIT:
             self._compiled[kernel] = kernel.compile(tuple(map(typeof, arguments)))
-        return kernel(*arguments)
+        return result
 
 
 # For functions that only kernels call. All but the first may allocate nothing.

@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb
@@ -95,6 +94,12 @@ def _surcharges(medium: Exponential, c: int) -> Around:
     return Around(cost * (1 / ex - 1), cost * (ex - 1), cost * (1 / ey - 1), cost * (ey - 1))
 
 
+@hjb.twist.register
+def _twist(medium: Exponential, c: int, direction: int) -> float:
+    across = medium.kx[c] if direction & 2 else -medium.ky[c]
+    return -across if direction & 1 else across
+
+
 @hjb.search.register
 def _search(
     medium: Exponential, c: int, times: Around, guess: float, tie: float
@@ -112,9 +117,10 @@ def _search(
             ) << q
     best, beaten, left = NO_WAY, 0, inside | dented
     while left:  # nearly always once at most
-        q, left = trailing_zeros(left), left & (left - 1)
+        bit = left & -left
+        q, left = (bit >> 1) - (bit >> 3), left - bit
         a, b, _, _, sx, sy = _quadrant(q, times, walks)
-        if dented >> q & 1:
+        if dented & bit:
             time, w = _scan(a, b, cost, sx * kx, sy * ky)
         else:
             time, w = _minimise(a, b, cost, sx * kx, sy * ky, guess, 0.0, 1.0)
@@ -173,8 +179,8 @@ def _scan(a: float, b: float, cost: float, kx: float, ky: float) -> tuple[float,
         slope = cost * exp(-(ux * kx + uy * ky)) * (ux - uy - (uy * kx - ux * ky) * r)
         rising |= (slope + (a - b) >= 0) << i
     least, where, turns = INF, 0.5, rising & (~rising << 1)
-    while turns:
-        w, turns = trailing_zeros(turns) / 31, turns & (turns - 1)
-        time, found = _minimise(a, b, cost, kx, ky, w - 1 / 62, w - 1 / 31, w)
-        least, where = (time, found) if time < least else (least, where)
+    for i in range(1, 32 if turns else 0):
+        if turns >> i & 1:
+            time, found = _minimise(a, b, cost, kx, ky, (i - 0.5) / 31, (i - 1) / 31, i / 31)
+            least, where = (time, found) if time < least else (least, where)
     return least, where

@@ -3,12 +3,13 @@
 People are counted as densities in a whole cell.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import kernel, subkernel
+from crowdlib._solvers.compiling import helper, kernel
 from crowdlib._solvers.fluxes import Peak, People, supply
 from crowdlib._solvers.lattice import Cells
 from crowdlib._solvers.transport import Bounds, fill_ghosts
@@ -51,51 +52,58 @@ def admit(
 
     ``people``, and each crowd's ``time`` to the exit and ``speed``, are those before the step.
     """
-    arrivals, reach = np.zeros(inflows.entrance.max() + 1), np.empty(queue.size)
+    arrivals, reach = np.zeros(inflows.entrance.size), np.empty(queue.size)
     for i, entrance in enumerate(inflows.entrance):
         seconds = min(now + step, inflows.until[i]) - max(now, inflows.since[i])
         arrivals[entrance] += inflows.rate[i] * max(seconds, 0.0)
     for f in range(queue.size):
         queue[f] += arrivals[feeds.entrance[f]] * feeds.length[f]
         reach[f] = feeds.length[f] * bounds.free_speed[feeds.crowd[f]] * step
+    own, appeal, room = np.empty(queue.size, np.intp), np.empty(queue.size), np.empty(queue.size)
     for entrance in feeds.pooled:
-        own = np.flatnonzero(feeds.entrance == entrance)
-        times, room = np.empty(own.size), np.empty(own.size)
-        for i, f in enumerate(own):
+        count, best = 0, math.inf
+        for f in range(queue.size):
             crowd, c = feeds.crowd[f], feeds.volume[f]
-            times[i], reach[f] = time[crowd, c], feeds.length[f] * speed[crowd, c] * step
-            room[i] = reach[f] * supply(people.total[c], people.fraction[c], bounds.peak)
-        for i, share in enumerate(_share_out(queue[own].sum(), feeds.length[own], times, room)):
-            queue[own[i]] = share
+            if feeds.entrance[f] == entrance:
+                own[count], count, best = f, count + 1, min(best, time[crowd, c])
+                reach[f] = feeds.length[f] * speed[crowd, c] * step
+                room[f] = reach[f] * supply(people.total[c], people.fraction[c], bounds.peak)
+        for f in own[:count]:
+            late = time[feeds.crowd[f], feeds.volume[f]] - best if best < math.inf else 0.0
+            appeal[f] = feeds.length[f] * math.exp(-min(late / _INDIFFERENCE, 300.0))
+        _share_out(queue, own[:count], feeds.length, appeal, room)
     _step_in(
         density, entered, queue, feeds, reach, people, bounds.mesh.area, bounds.peak, bounds.most
     )
     fill_ghosts(density, bounds.mesh.ghosts)
 
 
-@subkernel
-def _share_out(waiting: float, lengths: Floats, times: Floats, room: Floats) -> Floats:
+@helper
+def _share_out(queue: Floats, own: Cells, length: Floats, appeal: Floats, room: Floats) -> None:
     """Deal one entrance's queue to its feeds by their appeal. Who finds one full goes elsewhere."""
-    if waiting >= room.sum():
-        return room + (waiting - room.sum()) / lengths.sum() * lengths
-    appeal, best = lengths.copy(), times.min()
-    for f in range(room.size if best < np.inf else 0):
-        appeal[f] *= np.exp(-min((times[f] - best) / _INDIFFERENCE, 300.0))
+    waiting = capacity = width = 0.0
+    for f in own:
+        waiting, capacity, width = waiting + queue[f], capacity + room[f], width + length[f]
+    if waiting >= capacity:
+        for f in own:
+            queue[f] = room[f] + (waiting - capacity) / width * length[f]
+        return
     level, filled = 0.0, -1
-    for _ in range(room.size):  # the level rises until no further feed fills up
+    for _ in own:  # the level rises until no further feed fills up
         taken, open_appeal, full = 0.0, 0.0, 0
-        for f in range(room.size):
+        for f in own:
             if level * appeal[f] >= room[f]:
                 taken, full = taken + room[f], full + 1
             else:
                 open_appeal += appeal[f]
-        if full == filled or full == room.size:
+        if full == filled or full == own.size:
             break
         level, filled = max(level, (waiting - taken) / open_appeal), full
-    return np.minimum(level * appeal, room)
+    for f in own:
+        queue[f] = min(level * appeal[f], room[f])
 
 
-@subkernel
+@helper
 def _step_in(
     density: Floats,
     entered: Floats,

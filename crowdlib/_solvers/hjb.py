@@ -21,7 +21,6 @@ from crowdlib._solvers.lattice import DRIFT, SLIDE, Bytes
 INF = math.inf
 ROUND, CONVEX, DENTED = range(3)  # the shapes of a cell's velocity profile
 SETTLED = 1e-9  # unless a cell is round, a smaller gain, as a share of its cost, is not passed on
-_ROUGHLY = 1e-5  # the same for an estimate
 _DRIFTING = 1e-6  # the same in a current, where cells can depend on each other in a circle
 _LEVEL = 1e-7  # a smaller drop to a neighbour, as such a share, is rounding and not a slope
 
@@ -107,8 +106,14 @@ def reach(medium: Medium, c: int, direction: int) -> float:
 
 @per_class
 def surcharges(medium: Medium, c: int) -> Around:
-    """Roughly, the seconds that a step to each side takes beyond the cell's cost."""
+    """The seconds that a step to each side takes beyond the cell's cost, if they are known."""
     return Around(0.0, 0.0, 0.0, 0.0)
+
+
+@per_class
+def twist(medium: Medium, c: int, direction: int) -> float:
+    """The derivative of ``lean`` for people who head this way and turn anticlockwise."""
+    return 0.0
 
 
 @inlined
@@ -184,12 +189,6 @@ def record(policy: Floats, c: int, best: Choice) -> None:
 
 
 @inlined
-def _round_time(p: Problem, c: int, times: Around, cost: float) -> float:
-    time = round_update(times, cost)
-    return min(time, _slide(p, c, times, NO_WAY, 0.0).time) if p.links[c] & SLIDE else time
-
-
-@inlined
 def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
     """A cell's time at its present cost, and the time where its first step ends."""
     if is_round(p.medium, c):
@@ -244,45 +243,37 @@ def relax(p: Problem, c: int) -> tuple[float, bool]:
 
     Unless the cell is round, its heading is recorded on the way.
     """
-    return _relax_in_current(p, c) if p.links[c] & DRIFT else _relax(p, c)
+    return relax_in_current(p, c) if p.links[c] & DRIFT else _relax(p, c)
 
 
 @helper
-def _relax_in_current(p: Problem, c: int) -> tuple[float, bool]:
+def relax_in_current(p: Problem, c: int) -> tuple[float, bool]:
+    """The same where the link has DRIFT."""
     _ride(p, c)
     new, _ = _relax(p, c)
     return new, new < p.time[c] - _DRIFTING * p.medium.cost[c]
 
 
 @inlined
+def relax_round(p: Problem, c: int) -> tuple[float, bool]:
+    """The same in a round cell. Even a rise by rounding counts, so the order leaves no trace."""
+    times = neighbours(p.time, p.links[c], c, p.stride)
+    new = round_update(times, p.medium.cost[c])
+    if p.links[c] & SLIDE:
+        new = min(new, _slide(p, c, times, NO_WAY, 0.0).time)
+    return new, new != p.time[c]
+
+
+@inlined
 def _relax(p: Problem, c: int) -> tuple[float, bool]:
-    times, cost = neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     if is_round(p.medium, c):
-        new = _round_time(p, c, times, cost)
-        return new, new != p.time[c]  # even a rise by rounding, so that the order leaves no trace
+        return relax_round(p, c)
+    times, cost = neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
     best, p.guess[c] = search(p.medium, c, times, p.guess[c], p.tie * cost)
     if p.links[c] & SLIDE:
         best = _slide(p, c, times, best, p.tie * cost)
     record(p.policy, c, best)
     return best.time, best.time < p.time[c] - SETTLED * cost
-
-
-@inlined
-def estimate(p: Problem, c: int) -> tuple[float, bool]:
-    """Like ``relax``, but cheap, and exact only in a round cell: the closed form, shifted."""
-    if p.links[c] & DRIFT:
-        return _relax_in_current(p, c)
-    times, cost = neighbours(p.time, p.links[c], c, p.stride), p.medium.cost[c]
-    if is_round(p.medium, c):
-        new = _round_time(p, c, times, cost)
-        return new, new != p.time[c]
-    extra = surcharges(p.medium, c)
-    a = min(times.east + extra.east, times.west + extra.west)
-    b = min(times.north + extra.north, times.south + extra.south)
-    new = round_update(Around(a, a, b, b), cost)
-    x, y = max(new - a, 0.0), max(new - b, 0.0)
-    p.guess[c] = x / (x + y) if x + y > 0 else 0.5
-    return new, new < p.time[c] - _ROUGHLY * cost
 
 
 @inlined

@@ -2,17 +2,17 @@
 
 Times start infinite, except on the target, and only ever fall, so the order of the updates decides
 only how many are needed. ``sweep`` is the plain solver. ``replay`` needs about one update a cell,
-given a good order, which comes from the solve before or from ``march``.
+given a good order, which comes from the solve before, or from ``march`` and ``untangle``.
 """
 
 import numpy as np
 
 from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.estimates import estimate, leanings
 from crowdlib._solvers.hjb import (
     INF,
     Problem,
     could_use,
-    estimate,
     latest_of_use,
     neighbours,
     relax,
@@ -79,7 +79,7 @@ def march(p: Problem, log: Indices) -> int:
             on_front[c] = False
             for direction in range(4):
                 n = np.uint32(c - step_towards(direction, p.stride))
-                useful = could_use(p, n, direction, p.time[c]) & ~is_touched[n]
+                useful = (p.time[c] < p.time[n]) & ~is_touched[n]
                 touched[np.uint32(n_touched)] = n
                 n_touched += useful
                 is_touched[n] |= useful
@@ -93,6 +93,29 @@ def march(p: Problem, log: Indices) -> int:
             next_horizon = min(next_horizon, new + _BAND * p.medium.cost[c] if gain else INF)
         n_front, horizon = n_left, next_horizon
     return tail
+
+
+@kernel
+def untangle(p: Problem, order: Indices) -> Indices:
+    """Put each cell after those that it walks to. With anisotropy some have later times."""
+    sides, waiting = np.zeros(p.time.size, np.uint8), np.zeros(p.time.size, np.uint8)
+    for c in range(p.stride, p.time.size - p.stride):
+        sides[c] = leanings(p, c)
+    for c in order:
+        waiting[c] = 1
+    new, path, done = np.empty_like(order), np.empty_like(order), 0
+    for first in order:  # a search in depth
+        path[0], depth, waiting[first] = first, waiting[first], 0
+        while depth:
+            c, ahead = path[np.uint32(depth - 1)], np.uint32(0)
+            for direction in range(4):
+                n = np.uint32(c + step_towards(direction, p.stride))
+                ahead = n if sides[c] >> direction & waiting[n] else ahead
+            if ahead:
+                path[np.uint32(depth)], waiting[ahead], depth = ahead, 0, depth + 1
+            else:
+                new[np.uint32(done)], done, depth = c, done + 1, depth - 1
+    return new
 
 
 @kernel

@@ -10,6 +10,8 @@ from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Bytes, Cells, Flags
 
 _RAYS = 2880  # a multiple of 8, so that the weights have the grid's symmetries
+_FAINT = 1e-18  # people/m², whose push is lost in rounding
+_BLOCK = 8  # cells that use a part of the pushes while it is in the processor's cache
 
 
 def quadrature_weights(
@@ -97,16 +99,23 @@ class Shortcut(NamedTuple):
 def sense(profile: Floats, density: Floats, watchers: Quadrature, compass: Floats) -> None:
     """u + w by quadrature: add up the push of every visible cell, at every heading."""
     cells, offsets, visible, push = watchers
-    for c in cells:
-        table = profile[c]
-        for n in range(len(compass)):
-            table[0, n], table[1, n] = compass[n, 0], compass[n, 1]
-        for o in range(offsets.size):
-            rho = density[c + offsets[o]] if visible[c, o] else 0.0
-            if rho > 0:
-                for axis in range(2):
+    last, rho = offsets.size - 1, np.zeros(4)
+    for start in range(0, cells.size, _BLOCK):
+        block = cells[start : start + _BLOCK]
+        for c in block:
+            for n in range(len(compass)):
+                profile[c, 0, n], profile[c, 1, n] = compass[n, 0], compass[n, 1]
+        for o in range(0, offsets.size, 4):  # four at a time spares most loads and stores
+            p, q, r = min(o + 1, last), min(o + 2, last), min(o + 3, last)
+            for c in block:
+                for i in range(4):
+                    seen = o + i <= last and visible[c, o + i]
+                    rho[i] = density[c + offsets[o + i]] if seen else 0.0
+                a, b, d, e = rho[0], rho[1], rho[2], rho[3]
+                for axis in range(2 if a + b + d + e > _FAINT else 0):
                     for n in range(len(compass)):
-                        table[axis, n] += rho * push[o, axis, n]
+                        first = a * push[o, axis, n] + b * push[p, axis, n]
+                        profile[c, axis, n] += first + (d * push[q, axis, n] + e * push[r, axis, n])
 
 
 @kernel

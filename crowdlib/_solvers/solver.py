@@ -32,7 +32,7 @@ class Solver:
         elif order is None or (order := self._attempt(problem, target, times, order)) is None:
             order = self._attempt(problem, target, times, None)
             if order is not None and not isinstance(problem.medium, hjb.Isotropic):
-                order = self._attempt(problem, target, times, order)
+                order = self._attempt(problem, target, times, ordering.untangle(problem, order))
         if order is None:
             _restart(problem, target, times)
             stale, turn = np.ones(problem.time.size, bool), 1

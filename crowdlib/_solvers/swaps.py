@@ -76,17 +76,20 @@ def swap(
 ) -> None:
     """Change ``people.density``. The ``fluxes`` of the doorways are places among the faces."""
     density, count = people.density, len(people.density)
-    active = (people.total > EMPTY) & ((urge.passing > 0) | (urge.mixing > 0))
-    busy = np.flatnonzero(active[faces.low] & active[faces.high])
-    flux, leaving = np.zeros((faces.low.size, count)), np.zeros_like(density)
-    for f in busy:
+    flux, leaving = np.zeros((faces.low.size, count)), np.zeros(density.shape)
+    busy, found = np.empty(faces.low.size, np.intp), 0
+    for f in range(busy.size):
+        low, high, busy[found] = faces.low[f], faces.high[f], f
+        urged = (urge.mixing > 0) | (min(urge.passing[low], urge.passing[high]) > 0)
+        found += urged & (min(people.total[low], people.total[high]) > EMPTY)
+    for f in busy[:found]:
         _flux(flux, people, urge, faces, f)
         for i in range(count):
             leaving[i, faces.low[f] if flux[f, i] > 0 else faces.high[f]] += abs(flux[f, i])
 
-    gained, shares = np.zeros_like(density), np.ones(faces.low.size)
+    gained, shares = np.zeros(density.shape), np.ones(faces.low.size)
     _throttle(shares, flux, doorways, spare)
-    for f in busy:
+    for f in busy[:found]:
         low, high, share = faces.low[f], faces.high[f], shares[f]
         for i in range(count):  # no volume gives more people than it has
             c = low if flux[f, i] > 0 else high

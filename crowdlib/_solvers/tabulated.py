@@ -163,6 +163,18 @@ def _reach(medium: Tabulated, c: int, direction: int) -> float:
     return reach if medium.shape[c] == CONVEX else INF
 
 
+@hjb.surcharges.register
+def _surcharges(medium: Tabulated, c: int) -> Around:
+    cost, factor = medium.cost[c], medium.axis_factor[c]
+    east, west, north, south = factor[0], factor[1], factor[2], factor[3]
+    return Around(cost * (east - 1), cost * (west - 1), cost * (north - 1), cost * (south - 1))
+
+
+@hjb.twist.register
+def _twist(medium: Tabulated, c: int, direction: int) -> float:
+    return medium.axis_slope[c, direction]
+
+
 @hjb.search.register
 def _search(
     medium: Tabulated, c: int, times: Around, guess: float, tie: float

@@ -67,8 +67,7 @@ def carry(
             own = sent * moving.density[crowd, c] * speed[crowd, drains.guide[d]]
             flux[crowd, first + d] = drains.width[d] * own if users[drains.exit[d], crowd] else 0.0
     for shared in (True, False):
-        if not shared or (bounds.gates.counted < 1).any():
-            _throttle(flux, bounds, shared)
+        _throttle(flux, bounds, shared)
     _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
     _apply(new, old, flux, bounds.mesh, drains, exited, ratio)
 
@@ -81,10 +80,9 @@ def _throttle(flux: Floats, bounds: Bounds, shared: bool) -> None:
     A model without a capacity passes the share of each flux that the true width allows.
     """
     gates = bounds.gates
-    allowed = np.ones(gates.width.size)
-    if bounds.peak.flow == BOUNDLESS:
-        allowed = np.minimum(gates.width / gates.span, 1.0)
+    allowed, wanted = np.empty(gates.width.size), np.empty(gates.fluxes.size)
     for g in range(allowed.size):
+        allowed[g] = min(gates.width[g] / gates.span[g], 1) if bounds.peak.flow == BOUNDLESS else 1
         own_limit = bounds.door_flow > 0 and gates.door[g]
         flow, taken = 0.0, 0.0
         for i in range(gates.first[g], gates.first[g + 1]):
@@ -101,7 +99,8 @@ def _throttle(flux: Floats, bounds: Bounds, shared: bool) -> None:
         if flow > left:
             allowed[g] = min(allowed[g], left / flow)
     for own in flux:
-        wanted = own[gates.fluxes]
+        for i in range(wanted.size):
+            wanted[i] = own[gates.fluxes[i]]
         for g in range(allowed.size):
             for i in range(gates.first[g], gates.first[g + 1] if allowed[g] < 1 else 0):
                 due = shared == (gates.counted[i] < 1)
@@ -163,17 +162,19 @@ def _limit(
     flux: Floats, mesh: Mesh, drains: Drains, people: People, ratio: float, most: float
 ) -> None:
     """Let no volume give more people than it has, or take more than the law's maximum density."""
-    gross, band = np.empty(mesh.area.size), people.band
+    size, band = mesh.area.size, people.band
     for crowd in range(len(flux)):
-        gross[:] = 0.0
+        gross = np.zeros(size)
         _add_gross(gross, flux[crowd], mesh, drains, band, 1.0)
         if _to_shares(gross, people.density[crowd], mesh.area, band, ratio):
             _scale(flux[crowd], gross, mesh, drains, band, 1.0)
     if most < np.inf:
-        gross[:] = 0.0
+        gross, room = np.zeros(size), np.empty(size)
+        for c in range(band[0], band[1]):
+            room[c] = most - people.total[c]
         for crowd in range(len(flux)):
             _add_gross(gross, flux[crowd], mesh, drains, band, -1.0)
-        if _to_shares(gross, most - people.total, mesh.area, band, ratio):
+        if _to_shares(gross, room, mesh.area, band, ratio):
             for crowd in range(len(flux)):
                 _scale(flux[crowd], gross, mesh, drains, band, -1.0)
 
@@ -184,10 +185,10 @@ def _apply(
 ) -> None:
     """One Euler step."""
     size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
-    lost, band = np.empty(size), old.band
+    band = old.band
     for crowd in range(len(flux)):
         own, east, north = flux[crowd], flux[crowd, :size], flux[crowd, size:]
-        lost[:] = 0.0
+        lost = np.zeros(size)
         for s in range(seams.low.size):
             lost[seams.low[s]] += exact(own[2 * size + s])
             lost[seams.high[s]] -= exact(own[2 * size + s])
@@ -210,6 +211,7 @@ def _apply(
 def fill_ghosts(density: Floats, ghosts: Ghosts) -> None:
     """Give each ghost the density of its hosts."""
     for own in density:
-        own[ghosts.cell] = 0.0
+        for c in ghosts.cell:
+            own[c] = 0.0
         for g in range(ghosts.cell.size):
             own[ghosts.cell[g]] += exact(ghosts.share[g] * own[ghosts.host[g]])

@@ -43,7 +43,7 @@ class Steering(ABC):
         self.solves, self.call = 0, Caller()
         self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
-        self.drift = self.plans.current  # as planners reckon it, in cells a second
+        self.drift: Floats = self.plans.current  # as planners reckon it, in cells a second
         self._everywhere = True
         self.redirect(ways)
 
