@@ -40,3 +40,12 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=program)
         yield browser
         browser.close()
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory):
+    """A JupyterLab that serves the tests' temporary folders."""
+    from jupyter_lab import jupyter_lab
+
+    with jupyter_lab(tmp_path_factory.getbasetemp(), tmp_path_factory.mktemp("lab")) as address:
+        yield address

@@ -11,6 +11,7 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
+from jupyter_lab import faults_in_lab
 from nbformat.v4 import new_code_cell, new_markdown_cell
 from page_checks import WIDTHS, faults, serve, visit
 from playwright.sync_api import expect
@@ -63,8 +64,20 @@ def test_controls_are_embedded_and_need_no_kernel(html, name):
     page = (html / f"{name}.html").read_text(encoding="utf-8")
     source = nbformat.read(ROOT / f"{name}.ipynb", 4)
     code = "".join(cell.source for cell in source.cells if cell.cell_type == "code")
-    assert ('type="range"' in page) == ("widgets.slider" in code or "widgets.animate(" in code)
+    controls = len(re.findall(r"widgets\.(?:sliders?|animate)\(", code))
+    assert page.count("document.currentScript.parentElement") == controls
     assert "application/vnd.jupyter.widget" not in page
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_notebook_has_run_and_reads_whole_in_jupyter(html, name, tmp_path, chromium, lab):
+    copy = Path(shutil.copy(html.parent / "notebooks" / f"{Path(name).name}.ipynb", tmp_path))
+    executed = nbformat.read(copy, 4)
+    for cell in (cell for cell in executed.cells if cell.cell_type == "code"):
+        assert cell.execution_count
+        if "image" in cell.metadata.get("mystnb", {}):
+            assert any("image/png" in out.get("data", {}) for out in cell.outputs), cell.source
+    assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
 
 
 def test_search_finds_a_chapter(chromium, site):
@@ -157,7 +170,8 @@ def test_each_kind_of_broken_reference_fails_the_build(tmp_path):
     assert [clue for clue in broken.values() if clue not in build.stdout + build.stderr] == []
 
 
-def test_a_plain_rebuild_reruns_a_chapter_and_stops_at_its_error(tmp_path):
+def test_a_plain_rebuild_reruns_a_chapter_and_stops_at_its_error(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "chapters"))
     small_book(tmp_path, new_code_cell("import library"))
     (tmp_path / "chapters" / "library.py").write_text("print('first version')")
     assert jupyter_book(tmp_path).returncode == 0

@@ -1,17 +1,17 @@
-"""The chapters as notebooks: how they are stored, and that they run with their controls moved."""
+"""The chapters as notebooks: how they are stored and read. ``test_book.py`` runs them all."""
 
 import ast
-import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import live_run
 import nbformat
 import numpy as np
 import papermill
 import pytest
-from jupyter_lab import faults_in_lab, jupyter_lab, opened
+from jupyter_lab import faults_in_lab, opened
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from playwright.sync_api import expect
 
@@ -22,26 +22,6 @@ NOTEBOOKS = sorted(
     if ".ipynb_checkpoints" not in path.parts
 )
 
-# Run after a chapter's last cell, as by a reader who chose "Run all" and then scrolls back.
-MOVE_EVERY_CONTROL = """
-def _move_every_control(expected):
-    import gc
-    import ipywidgets
-
-    boxes = [box for box in gc.get_objects() if type(box) is ipywidgets.VBox]
-    moved = 0
-    for image, *rows in (box.children for box in boxes if len(box.children) > 1):
-        for slider in (getattr(row, "children", [None])[-1] for row in rows):
-            if isinstance(slider, ipywidgets.SelectionSlider):
-                pictures = set()
-                for index in 0, len(slider.options) // 2, len(slider.options) - 1:
-                    slider.index = index
-                    pictures.add(image.value.split('"')[1])
-                assert len(pictures) > 1, f"The slider {slider.description} changes nothing."
-                moved += 1
-    assert moved >= expected, f"Only {moved} of {expected} controls were found."
-"""
-
 
 def read(name):
     return nbformat.read(CHAPTERS / name, nbformat.NO_CONVERT)
@@ -49,29 +29,6 @@ def read(name):
 
 def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
-
-
-def run(*command):
-    """A module's run, with notebooks in the live mode."""
-    environment = os.environ | {"CROWDLIB_STATIC": ""}
-    return subprocess.run(
-        [sys.executable, "-m", *command], capture_output=True, text=True, env=environment
-    )
-
-
-def nbmake(notebook, path):
-    code = "\n".join(cell.source for cell in code_cells(notebook))
-    controls = len(re.findall(r"widgets\.(?:sliders?|animate)\(", code))
-    notebook.cells.append(new_code_cell(f"{MOVE_EVERY_CONTROL}\n_move_every_control({controls})"))
-    nbformat.write(notebook, path)
-    options = ["--nbmake", "--nbmake-timeout=900", "--overwrite", "--rootdir", path.parent]
-    return run("pytest", *options, path)
-
-
-@pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    with jupyter_lab(tmp_path_factory.getbasetemp(), tmp_path_factory.mktemp("lab")) as address:
-        yield address
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -122,20 +79,6 @@ def test_checks_and_solutions_are_folded_in_both_forms(name):
 
 
 @pytest.mark.book
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_notebook_runs_alone_and_reads_whole_in_jupyter(name, tmp_path, chromium, lab):
-    copy = tmp_path / Path(name).name
-    outcome = nbmake(read(name), copy)
-    assert outcome.returncode == 0, outcome.stdout[-6000:] + outcome.stderr[-2000:]
-    executed = nbformat.read(copy, 4)
-    assert all(cell.execution_count for cell in code_cells(executed))
-    for cell in code_cells(executed):
-        if "image" in cell.metadata.get("mystnb", {}):
-            assert any("image/png" in out.get("data", {}) for out in cell.outputs), cell.source
-    assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
-
-
-@pytest.mark.book
 def test_raw_markup_is_noticed_in_jupyter(tmp_path, chromium, lab):
     text = "# Page\n\n{cite:t}`key`, {eq}`label`\n\n:::{dropdown} Solution\n:::\n\n$\\nonsense$"
     notebook = new_notebook(cells=[new_markdown_cell(text)], metadata=read("index.ipynb").metadata)
@@ -161,14 +104,20 @@ def test_links_in_jupyter_reach_a_label_and_open_another_chapter(tmp_path, chrom
 
 
 @pytest.mark.book
-def test_a_control_that_breaks_when_moved_fails_its_notebook(tmp_path):
+@pytest.mark.parametrize(
+    ("later", "fault"),
+    [("", "division by zero"), ("shift, width = 0, 3", "A later cell has changed")],
+)
+def test_a_control_that_breaks_when_moved_fails_its_notebook(tmp_path, later, fault):
     source = (
-        "import matplotlib.pyplot as plt\nfrom crowdlib import widgets\n"
-        "widgets.slider(lambda n: plt.figure(1 // n), [1, 0], label='n', alt='Nothing')"
+        "import matplotlib.pyplot as plt\nfrom crowdlib import widgets\nshift, width = 1, 2\n"
+        "def draw(n): return plt.figure(figsize=(width, 2 / (n - shift)))\n"
+        "widgets.slider(draw, [2, 1], label='n', alt='Nothing')"
     )
-    outcome = nbmake(new_notebook(cells=[new_code_cell(source)]), tmp_path / "broken.ipynb")
-    assert outcome.returncode == 1
-    assert "ZeroDivisionError" in outcome.stdout
+    cells = [new_code_cell(source), new_code_cell(later)]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "broken.ipynb")
+    with pytest.raises(RuntimeError, match=rf"Error\S*: {fault}"):
+        live_run.run(tmp_path / "broken.ipynb", tmp_path / "copy.ipynb")
 
 
 @pytest.mark.book
@@ -177,7 +126,8 @@ def test_papermill_reruns_the_river_with_other_parameters(tmp_path):
     parameters = {"beta": 0.178, "river_density": 1.5}
     assert set(parameters) <= set(papermill.inspect_notebook(source))
     options = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
-    outcome = run("papermill", source, target, "--cwd", tmp_path, *options)
+    command = [sys.executable, "-m", "papermill", source, target, "--cwd", tmp_path, *options]
+    outcome = subprocess.run(command, capture_output=True, text=True)
     assert outcome.returncode == 0, outcome.stderr[-6000:]
 
     outputs = [out for cell in code_cells(nbformat.read(target, 4)) for out in cell.outputs]

@@ -1,0 +1,54 @@
+"""The short cuts of the compiled code, against the plain ways."""
+
+import pickle
+
+import numba
+import numpy as np
+import pytest
+from rooms import run_anyway
+
+import crowdlib as cl
+from crowdlib._solvers.arithmetic import exp
+from crowdlib._solvers.compiling import Caller
+
+
+def test_exp_is_right_to_rounding():
+    ours = numba.njit(lambda values: np.array([exp(x) for x in values]))
+    x = np.append(np.random.default_rng(0).uniform(-1, 1, (2, 5000)) * [[1], [708]], 0)
+    np.testing.assert_allclose(ours(x), np.exp(x), rtol=5e-16)
+    assert ours(np.array([0.0, -np.inf])).tolist() == [1, pytest.approx(0, abs=1e-300)]
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("corridor", {"closures": [{"exit": "top", "since": 1, "until": 2}]}),
+        ("corridor", {"numerics.coupling": "lagged", "model.planning": "gradient"}),
+        ("corridor", {"model.penalty": lambda rho, angle: np.exp(-0.1 * rho * angle)}),
+        ("lanes", {"numerics.coupling": "pointwise", "numerics.cell_size": 10}),
+        ("intersection", {"numerics.save_every": 2, "model.penalty.beta": 1}),
+        ("looking_ahead", {"numerics.cell_size": 4}),
+        ("rimea_6", {}),
+    ],
+)
+def test_a_run_passes_each_kernel_the_same_types_every_time(name, changes, monkeypatch):
+    """Nothing checks this once a caller knows them, and other types would be misread."""
+    types = {}
+
+    def checked(caller, kernel, *arguments):
+        own = tuple(map(numba.typeof, arguments))
+        assert types.setdefault((caller, kernel), own) == own
+        return kernel(*arguments)
+
+    monkeypatch.setattr(Caller, "__call__", checked)
+    run_anyway(cl.load_scenario(name).replace(changes | {"duration": 3}))
+    assert len(types) > 4
+
+
+def test_a_pickled_simulation_goes_on_as_the_first_does():
+    first = cl.Simulation("corridor")
+    first.advance(8)
+    second = pickle.loads(pickle.dumps(first))
+    for run in first, second:
+        run.advance(8)
+    assert second.density.equals(first.density) and first.density.max() > 0
