@@ -49,7 +49,7 @@ def sweep(p: Problem, stale: Flags, turn: int) -> bool:
 
 @kernel
 def march(p: Problem, log: Indices) -> int:
-    """Move a front of estimates outwards from the target; this solves the isotropic equation.
+    """Move a front of estimates outwards from the target; exact if all is round and still.
 
     Each round takes the nearly earliest cells off the front and updates their neighbours; a cell
     that gains joins the front, even for a second time. The loops count with flags and do not

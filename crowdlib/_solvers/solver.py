@@ -31,7 +31,8 @@ class Solver:
             order = None
         elif order is None or (order := self._attempt(problem, target, times, order)) is None:
             order = self._attempt(problem, target, times, None)
-            if order is not None and not isinstance(problem.medium, hjb.Isotropic):
+            exact = isinstance(problem.medium, hjb.Isotropic) and not problem.current.rate.size
+            if order is not None and not exact:
                 order = self._attempt(problem, target, times, ordering.untangle(problem, order))
         if order is None:
             _restart(problem, target, times)
