@@ -185,3 +185,9 @@ def test_gradient_planning_keeps_its_loss():
 def test_other_orders_are_refused(order):
     with pytest.raises(cl.InputError, match="order must be 1 or 2"):
         cl.plan(np.ones((2, 2)), np.eye(2), 1, order=order)
+
+
+@pytest.mark.parametrize("seed", [22, 28, 32, 33, 41, 44, 45, 62, 82])
+def test_it_is_no_worse_with_the_target_in_a_slow_patch(seed):
+    """Floors that need the cone at a patch's edge, or the weight on a slower neighbour."""
+    test_it_is_no_worse_than_first_order_on_rough_floors(seed, "patches", 0)

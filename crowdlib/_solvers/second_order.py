@@ -7,7 +7,8 @@ that, and all leave the search for a heading to the medium.
    infinite there. That cone is known exactly, so it is *factored out*: each neighbour's time is
    lowered by what the cone rises above its own tangent.
 2. What is left is smooth. Half its second difference along the way ahead is taken off too.
-3. At a jump in the speed neither holds. There half of a step is walked at the neighbour's pace.
+3. At a jump in the speed neither holds. There half of a step is walked at the neighbour's pace; a
+   slower one counts only as far as its own heading leads on in that direction.
 """
 
 import math
@@ -74,11 +75,12 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         corner = (c + 1 in beside or c - 1 in beside) and (
             c + p.stride in beside or c - p.stride in beside
         )
+        kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.half[n])]
         if corner:
-            like = c if _alike(p, c, beside[0]) else beside[0]
+            like = c if kin else beside[0]
             usable = is_round(p.medium, like) or hjb.reach(p.medium, like, 0) < INF  # no dent
             for n in beside:
-                usable &= t.smooth[n] and _alike(p, like, n)
+                usable &= bool(kin) or (t.smooth[n] and _alike(p, like, n))
             t.tip[c], t.like[c] = c * usable, like
 
 
@@ -132,10 +134,10 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
     t.tip[c], t.height[c] = tip, height
     tip = tip if factored else 0
     excess = Around(
-        _excess(t, c, c + 1, tip, height + slope_x),
-        _excess(t, c, c - 1, tip, height - slope_x),
-        _excess(t, c, c + p.stride, tip, height + slope_y),
-        _excess(t, c, c - p.stride, tip, height - slope_y),
+        _excess(p, t, c, 0, tip, height + slope_x),
+        _excess(p, t, c, 1, tip, height - slope_x),
+        _excess(p, t, c, 2, tip, height + slope_y),
+        _excess(p, t, c, 3, tip, height - slope_y),
     )
     east, west, north, south = hjb.neighbours(p.time, p.links[c], c, p.stride)
     east, west = east - excess.east, west - excess.west
@@ -183,8 +185,10 @@ def _choose_tip(p: Problem, c: int, t: Terrain) -> tuple[int, bool]:
     ahead_y = np.uint64(c + (p.stride if y > 0 else -p.stride))
     along_x = (abs(x) > 1e-6) & (p.time[ahead_x] < INF)
     along_y = (abs(y) > 1e-6) & (p.time[ahead_y] < INF)
-    one = np.int64(t.tip[ahead_x]) * (along_x & t.smooth[c])
-    other = np.int64(t.tip[ahead_y]) * (along_y & t.smooth[c])
+    one, other = np.int64(t.tip[ahead_x]) * along_x, np.int64(t.tip[ahead_y]) * along_y
+    if not t.smooth[c]:  # a cone reaches to the edge of its patch
+        one *= t.half[c] > 0 and _alike(p, c, t.like[one])
+        other *= t.half[c] > 0 and _alike(p, c, t.like[other])
     if one == other or not (one and other):
         return max(one, other), one == other or along_x != along_y
     return (one if _cone(p, t, one, c)[1] <= _cone(p, t, other, c)[1] else other), False
@@ -207,12 +211,13 @@ def _cone(p: Problem, t: Terrain, tip: int, c: int) -> tuple[float, float, float
 
 
 @inlined
-def _excess(t: Terrain, c: int, neighbour: int, tip: int, tangent: float) -> float:
+def _excess(p: Problem, t: Terrain, c: int, direction: int, tip: int, tangent: float) -> float:
     """What comes off a neighbour's time before the search: the first term, or the third."""
-    n = np.uint64(neighbour)
-    if not t.smooth[c]:
-        return 0.0 if t.smooth[n] else t.half[c] - t.half[n]
-    return t.height[n] - tangent if (tip != 0) & (t.tip[n] == tip) else 0.0
+    n = np.uint64(c + step_towards(direction, p.stride))
+    if (tip != 0) & (t.tip[n] == tip):
+        return t.height[n] - tangent
+    gain = 0.0 if t.smooth[c] or t.smooth[n] else t.half[c] - t.half[n]
+    return gain * p.policy[direction, n] if gain < 0 else gain
 
 
 @inlined
