@@ -52,7 +52,7 @@ class Caller:
             return compiled(*arguments)
         result = kernel(*arguments)
         self._calls[kernel] += 1
-        if len(kernel.signatures) == 1:
+        if self._calls[kernel] == 3 and len(kernel.signatures) == 1:
             self._compiled[kernel] = kernel.compile(kernel.signatures[0])
         elif self._calls[kernel] == _HABIT:
             self._compiled[kernel] = kernel.compile(tuple(map(typeof, arguments)))

@@ -93,7 +93,8 @@ def plan(
             sooner.
         order: With 2, the error falls as h² where the medium is smooth, round a point target too.
             Corners of walls, jumps of over 15% in the speed from one cell to the next, and what
-            gradient planning loses stay of first order.
+            gradient planning loses stay of first order. Among such jumps the error is now and then
+            larger than with 1, chiefly when the target lies in a small, slow patch.
 
     >>> target = np.zeros((3, 5), bool)
     >>> target[:, -1] = True

@@ -89,17 +89,21 @@ ROOMS = {
 
 
 def timed_run(room, numerics):
-    """A run's time, and the people in each square metre every 4 s. Any release can run this."""
+    """A run's time, and the people in each square metre every 4 s while it is in Region 1.
+
+    Any release can run this.
+    """
     scenario = cl.Scenario(**ROOMS[room], numerics=numerics | {"save_every": 4})
     results = []
     with warnings.catch_warnings(action="ignore"):
         cl.simulate(scenario.replace({"duration": 0.5}), progress=False)  # compiles
         (time,) = seconds(
             lambda: results.append(cl.simulate(scenario, progress=False)),
-            repeats=0 if numerics["cell_size"] < 0.5 else 2,
+            repeats=0 if numerics["cell_size"] < 0.5 else 4,
         )
     cells = round(1 / numerics["cell_size"])
-    return time, results[0].density.coarsen(x=cells, y=cells).mean().values
+    consistent = results[0].region.values.cumprod(dtype=float) == 1
+    return time, results[0].density[consistent].coarsen(x=cells, y=cells).mean().values
 
 
 def in_release(folder, room, settings):
@@ -150,9 +154,21 @@ def releases():
             rows.append(
                 [f"`{RELEASE}`, its default", f"{default[1]:.1%}", f"{default[0] / time:.2f}"]
             )
-            match = next(((t, e) for t, e in best if e <= error), best[-1])
-            label = "its quickest that is as good" if match[1] <= error else "its most accurate"
-            rows.append([f"`{RELEASE}`, {label}", f"{match[1]:.1%}", f"{match[0] / time:.2f}"])
+            longest, people = timed_run(room, {"cell_size": 0.5, "time_step": 0.25})
+            their_times, their_errors = np.log(best[::-1]).T
+            match = np.exp(np.interp(np.log(error), their_errors, their_times, np.nan, np.nan))
+            rows += [
+                [
+                    f"`{RELEASE}` at its best, for today's error",
+                    f"{error:.1%}",
+                    f"{match / time:.2f}",
+                ],
+                [
+                    "today, with the longest step",
+                    f"{misplaced(people, truth):.1%}",
+                    f"{longest / time:.2f}",
+                ],
+            ]
     table(["Whole run", "Misplaced", "Relative time"], rows)
 
 
