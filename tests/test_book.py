@@ -80,6 +80,11 @@ def test_the_notebook_has_run_and_reads_whole_in_jupyter(html, name, tmp_path, c
     assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
 
 
+def test_a_chapter_can_run_another(html):
+    page = (html / "chapters" / "11_parameter_studies.html").read_text(encoding="utf-8")
+    assert "The optimal path lands" in page
+
+
 def test_search_finds_a_chapter(chromium, site):
     with visit(chromium, site, "chapters/index.html", "desktop") as (page, problems):
         button = page.locator("button.search-button__button:visible")

@@ -2,6 +2,7 @@
 
 import html
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -43,11 +44,13 @@ _move_every_control()
 def run(page: Path, copy: Path) -> nbformat.NotebookNode:
     """The notebook with the outputs for its page. ``copy`` gets those of Jupyter.
 
-    It runs in an empty folder, so it can need no other file.
+    It runs in a folder with nothing but notebooks, as one that was downloaded does.
     """
     notebook = nbformat.read(page, 4)
     notebook.cells.append(new_code_cell(MOVE_EVERY_CONTROL))
     with tempfile.TemporaryDirectory() as folder:
+        for other in page.parent.glob("*.ipynb"):
+            shutil.copy(other, folder)
         client = NotebookClient(
             notebook,
             timeout=900,

@@ -16,7 +16,7 @@ _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.g
 _HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
 _SUBKERNEL: Any = _HELPER | {"_nrt": True}
 _INLINED: Any = _HELPER | {"forceinline": True}
-_HABIT = 30  # calls, which cost as much as a look at the types from Python
+_SOON, _LATER = 3, 30  # calls after which it pays to look up a kernel's one signature, or to choose
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -52,9 +52,9 @@ class Caller:
             return compiled(*arguments)
         result = kernel(*arguments)
         self._calls[kernel] += 1
-        if self._calls[kernel] == 3 and len(kernel.signatures) == 1:
+        if self._calls[kernel] == _SOON and len(kernel.signatures) == 1:
             self._compiled[kernel] = kernel.compile(kernel.signatures[0])
-        elif self._calls[kernel] == _HABIT:
+        elif self._calls[kernel] == _LATER:
             self._compiled[kernel] = kernel.compile(tuple(map(typeof, arguments)))
         return result
 

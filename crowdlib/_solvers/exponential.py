@@ -112,12 +112,11 @@ def _search(
         # Where the time is convex in w and falls from both ends, it beats both axes.
         inside |= ((b < a + walk_x * (1 + sy * ky)) & (a < b + walk_y * (1 + sx * kx))) << q
         if medium.shape[c] == DENTED:
-            dented |= (
-                min(sx * kx, 0.0) ** 2 + min(sy * ky, 0.0) ** 2 >= 1 and max(a, b) < INF
-            ) << q
+            against = min(sx * kx, 0.0) ** 2 + min(sy * ky, 0.0) ** 2
+            dented |= (against >= 1 and max(a, b) < INF) << q
     best, beaten, left = NO_WAY, 0, inside | dented
     while left:  # nearly always once at most
-        bit = left & -left
+        bit = left & -left  # the lowest, which is 1 << q
         q, left = (bit >> 1) - (bit >> 3), left - bit
         a, b, _, _, sx, sy = _quadrant(q, times, walks)
         if dented & bit:

@@ -75,8 +75,8 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         corner = (c + 1 in beside or c - 1 in beside) and (
             c + p.stride in beside or c - p.stride in beside
         )
-        kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.half[n])]
         if corner:
+            kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.half[n])]
             like = c if kin else beside[0]
             usable = is_round(p.medium, like) or hjb.reach(p.medium, like, 0) < INF  # no dent
             for n in beside:
