@@ -52,3 +52,19 @@ def test_a_pickled_simulation_goes_on_as_the_first_does():
     for run in first, second:
         run.advance(8)
     assert second.density.equals(first.density) and first.density.max() > 0
+
+
+@pytest.mark.parametrize("seed", range(60, 100))
+def test_marching_agrees_with_sweeping_up_to_the_strongest_penalty(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(3, 18, 2)
+    speed = 10 ** rng.uniform(-rng.choice([0.1, 3, 12]), 0, shape) * (rng.random(shape) > 0.15)
+    target = rng.random(shape) < 0.02
+    target[1, 1] = True
+    other = {
+        "penalty": cl.LinearPenalty(rng.choice([0.3, 0.99, 3, 20, 99])),
+        "other_density": rng.random(shape) * (rng.random(shape) > 0.2),
+        "other_heading": rng.uniform(0, 7, shape) * rng.integers(2) + rng.uniform(0, 7),
+    }
+    marched, swept = (cl.plan(speed, target, 1, method=m, **other).time for m in ("march", "sweep"))
+    np.testing.assert_allclose(marched, swept, rtol=1e-5)
