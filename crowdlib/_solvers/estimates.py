@@ -40,7 +40,8 @@ def _ellipse(p: Problem, c: int) -> _Ellipse:
     south = times.south + extra.south < times.north + extra.north
     a, walk_x, x = (times.west, extra.west, WEST) if west else (times.east, extra.east, EAST)
     b, walk_y, y = (times.south, extra.south, SOUTH) if south else (times.north, extra.north, NORTH)
-    walk_x, walk_y = p.medium.cost[c] + walk_x, p.medium.cost[c] + walk_y
+    cost = p.medium.cost[c]  # under a strong penalty, a surcharge can cancel it by rounding
+    walk_x, walk_y = max(cost + walk_x, 1e-9 * cost), max(cost + walk_y, 1e-9 * cost)
     turn = 1.0 if west == south else -1.0  # from x to y
     # Only a strong penalty reaches the bounds. They keep it an ellipse.
     shift_a = min(max(-turn * walk_y * twist(p.medium, c, y), -2 * walk_x), 0.9 * walk_x)

@@ -273,7 +273,7 @@ def _relax(p: Problem, c: int) -> tuple[float, bool]:
     if p.links[c] & SLIDE:
         best = _slide(p, c, times, best, p.tie * cost)
     record(p.policy, c, best)
-    return best.time, best.time < p.time[c] - SETTLED * cost
+    return best.time, best.time < p.time[c] - SETTLED * min(cost, best.time)
 
 
 @inlined

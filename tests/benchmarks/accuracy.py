@@ -8,10 +8,13 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 import warnings
+from contextlib import contextmanager
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 from timing import seconds, table
@@ -39,7 +42,7 @@ def to_a_point(side):
         "eikonalfm, factored": lambda: distance * factored(),
         "scikit-fmm, second order": lambda: skfmm.travel_time(1.0 - target, speed, h, order=2),
     }
-    return solvers, lambda time: abs(time[counted] / exact[counted] - 1).max()
+    return solvers, lambda found: abs(found[counted] / exact[counted] - 1).max()
 
 
 def planners():
@@ -47,8 +50,8 @@ def planners():
     for side in 50, 100, 200, 400, 800:
         solvers, error = to_a_point(side)
         times = seconds(*solvers.values(), repeats=4000 // side)
-        for (name, solve), time in zip(solvers.items(), times, strict=True):
-            curves.setdefault(name, []).append((time, error(solve())))
+        for (name, solve), took in zip(solvers.items(), times, strict=True):
+            curves.setdefault(name, []).append((took, error(solve())))
     unit = curves["eikonalfm, first order"][1][0]
     rows = [[name, f"{own[1][1]:.3%}", f"{own[1][0] / unit:.2f}"] for name, own in curves.items()]
 
@@ -57,9 +60,9 @@ def planners():
     stream = {"penalty": cl.LinearPenalty(0.5), "other_density": 1, "other_heading": 0.5}
     plans = [partial(cl.plan, np.ones(z.shape), z == 0, 0.01, **stream, order=n) for n in (1, 2)]
     unit, *times = seconds(to_a_point(100)[0]["eikonalfm, first order"], *plans, repeats=30)
-    for order, plan, time in zip((1, 2), plans, times, strict=True):
+    for order, plan, took in zip((1, 2), plans, times, strict=True):
         worst = abs(plan().time[counted] / exact[counted] - 1).max()
-        rows.append([f"crowdlib in a stream, order={order}", f"{worst:.3%}", f"{time / unit:.2f}"])
+        rows.append([f"crowdlib in a stream, order={order}", f"{worst:.3%}", f"{took / unit:.2f}"])
     table(["To a point, on 101² cells", "Worst error", "Time, in E"], rows)
 
 
@@ -88,32 +91,31 @@ ROOMS = {
 }
 
 
-def timed_run(room, numerics):
-    """A run's time, and the people in each square metre every 4 s while it is in Region 1.
-
-    Any release can run this.
-    """
+def run(room, numerics):
+    """The people in each square metre, every 4 s while in Region 1. Any release can run this."""
     scenario = cl.Scenario(**ROOMS[room], numerics=numerics | {"save_every": 4})
-    results = []
     with warnings.catch_warnings(action="ignore"):
-        cl.simulate(scenario.replace({"duration": 0.5}), progress=False)  # compiles
-        (time,) = seconds(
-            lambda: results.append(cl.simulate(scenario, progress=False)),
-            repeats=0 if numerics["cell_size"] < 0.5 else 4,
-        )
-    cells = round(1 / numerics["cell_size"])
-    consistent = results[0].region.values.cumprod(dtype=float) == 1
-    return time, results[0].density[consistent].coarsen(x=cells, y=cells).mean().values
-
-
-def in_release(folder, room, settings):
-    command = [sys.executable, __file__, room, json.dumps(settings)]
-    done = subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": folder}, stdout=subprocess.PIPE, check=True
+        result = cl.simulate(scenario, progress=False)
+    cells, frames = round(1 / numerics["cell_size"]), (result.region.cumprod() == 1).sum().item()
+    people = result.density.values[:frames]
+    return people.reshape(*people.shape[:2], -1, cells, people.shape[3] // cells, cells).mean(
+        (3, 5)
     )
-    source, runs = pickle.loads(done.stdout)
-    assert source.startswith(folder)
-    return runs
+
+
+@contextmanager
+def release(folder):
+    """The same function in a process that has the code in a folder."""
+    command, environment = [sys.executable, __file__], os.environ | {"PYTHONPATH": folder}
+    with subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE) as process:
+
+        def ask(*arguments):
+            process.stdin.write(json.dumps(arguments).encode() + b"\n")
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+
+        assert pickle.load(process.stdout).startswith(folder)
+        yield ask
 
 
 def misplaced(people, truth):
@@ -122,53 +124,59 @@ def misplaced(people, truth):
     return abs(people[:frames] - truth[:frames]).sum(axis=(1, 2, 3)).max() / (2 * truth[0].sum())
 
 
+def unbeaten(points):
+    """Of (time, error, ...) tuples, those that no quicker one is as good as."""
+    return [p for p in sorted(points) if p[1] <= min(q[1] for q in points if q[0] <= p[0])]
+
+
+def compare(room, first_release):
+    truth = run(room, {"cell_size": 0.125})
+    settings = [
+        {"cell_size": h, "transport": scheme, "time_step": h / longest / parts}
+        for scheme, longest in (("godunov", 2), ("muscl", 3))
+        for h, parts in product((1, 0.5, 0.25), (1, 2, 4, 16))
+    ]
+    for scheme in "godunov", "muscl":  # compiles
+        first_release(room, {"cell_size": 1, "transport": scheme})
+    trials = []
+    for numerics in settings:
+        start = time.perf_counter()
+        error = misplaced(first_release(room, numerics), truth)
+        trials.append((time.perf_counter() - start, error, numerics))
+    # Rough times rule out the settings that a far quicker one beats. The rest take turns with ours.
+    theirs = [n for t, e, n in trials if not any(3 * s < t and f < 1.02 * e for s, f, _ in trials)]
+    ours = [{"cell_size": h} for h in (1, 0.5, 0.25)] + [{"cell_size": 0.5, "time_step": 0.25}]
+    works = [partial(run, room, numerics) for numerics in ours]
+    works += [partial(first_release, room, numerics) for numerics in [{"cell_size": 0.5}, *theirs]]
+    points = zip(seconds(*works, repeats=6), (misplaced(w(), truth) for w in works), strict=True)
+    coarse, default, fine, longest, their_default, *best = points
+    best = unbeaten(best)
+    CURVES[room] = {
+        "crowdlib": [coarse, default, fine],
+        f"crowdlib at {RELEASE}, at its best": best,
+    }
+    times, errors = np.log(best[::-1]).T
+    match = np.exp(np.interp(np.log(default[1]), errors, times, np.nan, np.nan)), default[1]
+    rows = {
+        f"{room}, today's default": default,
+        "today, with the longest step": longest,
+        f"`{RELEASE}`, its default": their_default,
+        f"`{RELEASE}` at its best, for today's error": match,
+    }
+    return [[name, f"{e:.1%}", f"{t / default[0]:.2f}"] for name, (t, e) in rows.items()]
+
+
 def releases():
     root = Path(__file__).parents[2]
     archive = subprocess.run(["git", "archive", RELEASE, "crowdlib"], cwd=root, capture_output=True)
     if archive.returncode:
         print(f"Skipped: this needs a clone that holds the commit {RELEASE}.\n")
         return
-    settings = [
-        {"cell_size": h, "transport": scheme, "time_step": h / longest / parts}
-        for scheme, longest in (("godunov", 2), ("muscl", 3))
-        for h, parts in product((1, 0.5, 0.25), (1, 2, 4, 16))
-    ]
-    rows = []
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        for room in ROOMS:
-            truth = timed_run(room, {"cell_size": 0.125})[1]
-            ours = [timed_run(room, {"cell_size": h}) for h in (1, 0.5, 0.25)]
-            ours, theirs = (
-                [(time, misplaced(people, truth)) for time, people in runs]
-                for runs in (ours, in_release(folder, room, settings))
-            )
-            best = [(t, e) for t, e in sorted(theirs) if e <= min(f for s, f in theirs if s <= t)]
-            CURVES[room] = {"crowdlib": ours, f"crowdlib at {RELEASE}, at its best": best}
-            time, error = ours[1]
-            default = theirs[
-                settings.index({"cell_size": 0.5, "transport": "godunov", "time_step": 0.25})
-            ]
-            rows.append([f"{room}, today's default", f"{error:.1%}", "1"])
-            rows.append(
-                [f"`{RELEASE}`, its default", f"{default[1]:.1%}", f"{default[0] / time:.2f}"]
-            )
-            longest, people = timed_run(room, {"cell_size": 0.5, "time_step": 0.25})
-            their_times, their_errors = np.log(best[::-1]).T
-            match = np.exp(np.interp(np.log(error), their_errors, their_times, np.nan, np.nan))
-            rows += [
-                [
-                    f"`{RELEASE}` at its best, for today's error",
-                    f"{error:.1%}",
-                    f"{match / time:.2f}",
-                ],
-                [
-                    "today, with the longest step",
-                    f"{misplaced(people, truth):.1%}",
-                    f"{longest / time:.2f}",
-                ],
-            ]
+        with release(folder) as first_release:
+            rows = [row for room in ROOMS for row in compare(room, first_release)]
     table(["Whole run", "Misplaced", "Relative time"], rows)
 
 
@@ -196,5 +204,6 @@ def figure(file):
 
 
 if __name__ == "__main__":
-    runs = [timed_run(sys.argv[1], numerics) for numerics in json.loads(sys.argv[2])]
-    pickle.dump((cl.__file__, runs), sys.stdout.buffer)
+    for answer in chain([cl.__file__], (run(*json.loads(line)) for line in sys.stdin)):
+        pickle.dump(answer, sys.stdout.buffer)
+        sys.stdout.flush()

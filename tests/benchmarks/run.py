@@ -6,6 +6,7 @@ import io
 import os
 import platform
 import pstats
+import re
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import threading
 import time
 import tracemalloc
 import warnings
+from collections import Counter
 from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from importlib.metadata import version
@@ -59,8 +61,10 @@ def profile(title, work):
     with cProfile.Profile() as profiler:
         work()
     stats = pstats.Stats(profiler)
-    top = sorted(stats.stats.items(), key=lambda item: -item[1][2])[:5]
-    shares = ", ".join(f"`{key[2]}` {value[2] / stats.total_tt:.0%}" for key, value in top)
+    spent = Counter()
+    for (_, _, name), (_, _, own, *_) in stats.stats.items():  # a kernel has two names
+        spent[re.sub(r"<built-in method crowdlib.*\.(\w+)_\w+>", r"\1", name)] += own
+    shares = ", ".join(f"`{n}` {own / stats.total_tt:.0%}" for n, own in spent.most_common(5))
     print(f"Profile of {title}: {shares}.\n", flush=True)
 
 
