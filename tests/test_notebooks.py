@@ -121,6 +121,17 @@ def test_a_control_that_breaks_when_moved_fails_its_notebook(tmp_path, later, fa
 
 
 @pytest.mark.book
+def test_a_control_that_changes_nothing_fails_its_notebook(tmp_path):
+    source = (
+        "import matplotlib.pyplot as plt\nfrom crowdlib import widgets\n"
+        "widgets.slider(lambda n: plt.figure(), [1, 2], label='height', alt='Nothing')"
+    )
+    nbformat.write(new_notebook(cells=[new_code_cell(source)]), tmp_path / "idle.ipynb")
+    with pytest.raises(RuntimeError, match="height changes nothing"):
+        live_run.run(tmp_path / "idle.ipynb", tmp_path / "copy.ipynb")
+
+
+@pytest.mark.book
 def test_papermill_reruns_the_river_with_other_parameters(tmp_path):
     source, target = CHAPTERS / "02_river.ipynb", tmp_path / "river.ipynb"
     parameters = {"beta": 0.178, "river_density": 1.5}

@@ -29,10 +29,13 @@ def _move_every_control():
             image, *rows = box.children
             first, page = image.value.split('"')[1], box.as_page()
             assert first in page, "A later cell has changed what a slider draws."
-            for row in rows:
-                if isinstance(row, ipywidgets.HBox):
-                    row.children[-1].index = len(row.children[-1].options) - 1
-                    assert image.value.split('"')[1] in page
+            for row in (row for row in rows if isinstance(row, ipywidgets.HBox)):
+                slider, pictures = row.children[-1], set()
+                for index in 0, len(slider.options) // 2, len(slider.options) - 1:
+                    slider.index = index
+                    pictures.add(image.value.split('"')[1])
+                assert all(picture in page for picture in pictures)
+                assert len(pictures) > 1, f"{slider.description} changes nothing."
             pages[box.model_id] = page
     display({"application/json": pages}, raw=True)
 
