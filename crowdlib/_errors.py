@@ -1,10 +1,11 @@
 """What crowdlib raises and warns of, and the wording that its messages share."""
 
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from difflib import get_close_matches
 from importlib import import_module
 from inspect import currentframe
@@ -12,6 +13,8 @@ from itertools import takewhile
 from traceback import walk_stack
 from types import ModuleType
 from typing import Any
+
+_THREAD = threading.local()
 
 
 class InputError(ValueError):
@@ -124,8 +127,34 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-def terminable() -> AbstractContextManager[None]:
-    """Treat SIGTERM, which batch systems send, as Ctrl-C, unless the program has its own plan."""
-    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        return nullcontext()
-    return _handling(signal.SIGTERM, signal.default_int_handler)
+@contextmanager
+def interruptible(by_sigterm: bool = True) -> Iterator[None]:
+    """Let no Ctrl-C be lost. SIGTERM, which batch systems send, counts as one if it has no handler.
+
+    Python only prints an interrupt that arrives in a finaliser or in a callback from C, and goes
+    on. Here it is kept, for ``heed_interrupt`` or the end of the block to raise.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = sys.unraisablehook
+
+    def keep(lost: "sys.UnraisableHookArgs") -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            _THREAD.interrupted = True
+        else:
+            usual(lost)
+
+    free = by_sigterm and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    sys.unraisablehook = keep
+    try:
+        with _handling(signal.SIGTERM, signal.default_int_handler) if free else nullcontext():
+            yield
+    finally:
+        sys.unraisablehook = usual
+        heed_interrupt()
+
+
+def heed_interrupt() -> None:
+    if vars(_THREAD).pop("interrupted", False):
+        raise KeyboardInterrupt

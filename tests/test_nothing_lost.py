@@ -4,6 +4,7 @@ import copy
 import os
 import pickle
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ import pytest
 import xarray as xr
 
 import crowdlib as cl
+from crowdlib._simulation.flow import Flow
 from crowdlib._sweeps import cases
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -88,6 +90,37 @@ def test_a_terminated_sweep_leaves_no_workers(tmp_path):
 
 def with_people(people):
     return cl.load_scenario("imo_4").replace({"crowds.A.start.0.people": people, "duration": 3})
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda folder: cl.simulate("imo_4"),
+        lambda folder: cl.simulate("imo_4", out=folder / "r.nc"),
+        lambda folder: cl.Simulation("imo_4").advance(50),
+        lambda folder: cl.sweep("imo_4", {"duration": [50, 60]}, workers=1),
+    ],
+    ids=["simulate", "to a file", "by hand", "sweep"],
+)
+def test_ctrl_c_in_a_finaliser_stops_the_run(tmp_path, monkeypatch, run):
+    """Python itself would print it and go on. h5py's objects have many finalisers."""
+    advance, steps, hook = Flow.advance, [], sys.unraisablehook
+
+    class Garbage:
+        def __del__(self):
+            signal.default_int_handler(signal.SIGINT, None)
+
+    def littering(*arguments):
+        advance(*arguments)
+        steps.append(arguments)
+        if len(steps) == 5:
+            Garbage()
+
+    monkeypatch.setattr(Flow, "advance", littering)
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path)
+    assert len(steps) == 5 and sys.unraisablehook is hook
+    assert cl.simulate(with_people(10)).complete
 
 
 @pytest.mark.parametrize("closed", [False, True])

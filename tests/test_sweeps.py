@@ -1,5 +1,6 @@
 """Sweeps: on local cores, from the command line, and on a real Dask cluster on loopback."""
 
+import asyncio
 import os
 import signal
 import socket
@@ -309,3 +310,19 @@ def test_a_lost_connection_ends_the_sweep(cluster, room):
         assert "error" not in next(cases)[1]
     errors = [record["error"] for _, record in cases if "error" in record]
     assert errors and all("scheduler closed" in error for error in errors)
+
+
+@on_dask
+def test_a_connection_lost_while_a_result_is_on_its_way_ends_the_sweep(cluster, room):
+    fetching = threading.Event()
+
+    async def never_arrives(*_, **__):
+        fetching.set()
+        await asyncio.Event().wait()
+
+    with ThreadPoolExecutor(1) as background, distributed.Client(cluster) as client:
+        client._gather = never_arrives
+        records = background.submit(list, sweep_workers.on_cluster([room.to_yaml()], client))
+        assert fetching.wait(timeout=120)
+    ((_, record),) = records.result()
+    assert "scheduler closed" in record["error"]

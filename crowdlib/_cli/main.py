@@ -17,7 +17,7 @@ from crowdlib import __version__
 from crowdlib._cli import sweep_command
 from crowdlib._cli.outputs import aligned, output_path
 from crowdlib._cli.settings import parse_settings
-from crowdlib._errors import ConsistencyError, InputError, terminable
+from crowdlib._errors import ConsistencyError, InputError, interruptible
 from crowdlib._files.writing import replacing
 
 if TYPE_CHECKING:
@@ -243,10 +243,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and args.run is _run and "xarray" not in sys.modules:
         # xarray would import Dask, where it is installed, for a quarter of a short run's time.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    with warnings.catch_warnings(), _rare_collections(), terminable():
+    with warnings.catch_warnings(), _rare_collections():
         warnings.showwarning = partial(_show_warning, set())
         try:
-            status = args.run(args)
+            with interruptible():
+                status = args.run(args)
             sys.stdout.flush()
         except InputError as error:
             return _fail(error, BAD_INPUT)

@@ -3,12 +3,11 @@
 import math
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING
 
 from crowdlib._checks import positive
-from crowdlib._errors import InputError, suggest, terminable, uninterrupted
+from crowdlib._errors import InputError, heed_interrupt, interruptible, suggest, uninterrupted
 from crowdlib._grid.building import build_setup, grid_shape
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario import parts, values
@@ -87,13 +86,15 @@ class Simulation:
                 f"The run has reached its duration of {duration:g} s. To go on, start from a "
                 "scenario with a longer duration."
             )
-        self._advance_to(min(float(f"{self._time + seconds:.12g}"), duration), lambda now: None)
+        with interruptible(by_sigterm=False):
+            self._advance_to(min(float(f"{self._time + seconds:.12g}"), duration), lambda now: None)
 
     def _advance_to(self, time: float, show: Callable[[float], object]) -> None:
         stepper = self._stepper
         try:
             while stepper.step(time, self._recorder.add):
                 show(stepper.now)
+                heed_interrupt()
         except BaseException:
             self._time = max(self._time, stepper.now)
             raise
@@ -189,7 +190,7 @@ def simulate(
     limit = MAX_BYTES_IN_MEMORY if out is None else MAX_BYTES_ON_DISK
     scenario = _within(limit, load_scenario(scenario))
     recorder = Recorder if out is None else partial(FileRecorder, output_path(out))
-    with nullcontext() if out is None else terminable():
+    with interruptible(by_sigterm=out is not None):
         run = WholeRun(scenario, recorder, quiet=False)
         try:
             with progress_bar(

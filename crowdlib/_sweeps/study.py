@@ -13,7 +13,7 @@ import numpy as np
 import xarray
 
 import crowdlib
-from crowdlib._errors import InputError, InputWarning, terminable
+from crowdlib._errors import InputError, InputWarning, interruptible
 from crowdlib._models.parameters import Parameters
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
@@ -149,7 +149,7 @@ def _records(
         return records
     to_do = [text for text in texts if text not in records]
     with (
-        terminable(),
+        interruptible(),
         closing(locally(to_do, workers) if client is None else on_cluster(to_do, client)) as done,
         progress_bar(progress, total=len(texts), initial=len(records), unit="case") as bar,
     ):

@@ -4,15 +4,15 @@ Both yield each case with its record as it finishes, and cancel the rest when th
 """
 
 import signal
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import loky
 
 import crowdlib
-from crowdlib._errors import InputError, import_extra
+from crowdlib._errors import InputError, heed_interrupt, import_extra
 from crowdlib._sweeps.cases import Record, failure, run_case
 
 Finished = Generator[tuple[str, Record], None, None]
@@ -65,24 +65,39 @@ def on_cluster(texts: list[str], client: Any) -> Finished:
             raise InputError("client must be an open dask.distributed.Client, or an address.")
         executor = client.get_executor(pure=False)
         stack.callback(lambda: client.status == "running" and executor.shutdown(wait=False))
-        yield from _gather(executor, texts)
+        yield from _gather(executor, texts, lambda: client.status == "running")
 
 
-def _gather(executor: Executor, texts: list[str]) -> Generator[tuple[str, Record], None, list[str]]:
-    """Returns the cases that were lost because the executor broke."""
-    futures, lost = {}, []
+def _gather(
+    executor: Executor, texts: list[str], connected: Callable[[], bool] = lambda: True
+) -> Generator[tuple[str, Record], None, list[str]]:
+    """Returns the cases that were lost because the executor broke.
+
+    Dask never settles a future whose result was on its way when the client closed, so no wait
+    here is without an end.
+    """
+    pending, lost = {}, []
     for text in texts:
         try:
-            futures[executor.submit(run_case, text, crowdlib.__version__)] = text
+            pending[executor.submit(run_case, text, crowdlib.__version__)] = text
         except BrokenExecutor:
             lost.append(text)
-    for future in as_completed(futures):
-        try:
-            yield futures[future], future.result()
-        except BrokenExecutor:
-            lost.append(futures[future])
-        except CancelledError:
-            yield futures[future], {"error": _CANCELLED}
-        except Exception as error:  # the cluster gave up on it
-            yield futures[future], failure(error)
+    while pending:
+        heed_interrupt()
+        hope = connected()
+        with suppress(TimeoutError):
+            for future in as_completed(pending, timeout=1 if hope else 0):
+                text = pending.pop(future)
+                try:
+                    yield text, future.result()
+                except BrokenExecutor:
+                    lost.append(text)
+                except CancelledError:
+                    yield text, {"error": _CANCELLED}
+                except Exception as error:  # the cluster gave up on it
+                    yield text, failure(error)
+        if not hope:
+            break
+    for text in pending.values():
+        yield text, {"error": _CANCELLED}
     return lost
