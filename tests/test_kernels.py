@@ -1,13 +1,17 @@
 """The short cuts of the compiled code, against the plain ways."""
 
 import pickle
+from dataclasses import replace
 
 import numba
 import numpy as np
 import pytest
-from rooms import run_anyway
+from rooms import random_room, room, run_anyway
 
 import crowdlib as cl
+from crowdlib._grid.building import build_setup
+from crowdlib._simulation.stepper import Stepper
+from crowdlib._solvers import ordering
 from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import Caller
 
@@ -54,7 +58,7 @@ def test_a_pickled_simulation_goes_on_as_the_first_does():
     assert second.density.equals(first.density) and first.density.max() > 0
 
 
-@pytest.mark.parametrize("seed", range(60, 100))
+@pytest.mark.parametrize("seed", range(100))
 def test_marching_agrees_with_sweeping_up_to_the_strongest_penalty(seed):
     rng = np.random.default_rng(seed)
     shape = rng.integers(3, 18, 2)
@@ -68,3 +72,34 @@ def test_marching_agrees_with_sweeping_up_to_the_strongest_penalty(seed):
     }
     marched, swept = (cl.plan(speed, target, 1, method=m, **other).time for m in ("march", "sweep"))
     np.testing.assert_allclose(marched, swept, rtol=1e-5)
+
+
+PUSHING = {"strength": 2.0, "radius": 2, "angle": 6.0}
+CRUSH = {f"crowds.{name}.start": {"density": 2.65} for name in ("east", "west")}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "saving"),
+    [
+        (room(model__sensing=PUSHING), 2),
+        (random_room(1).replace(CRUSH | {"model.passing": 0.6, "model.penalty.beta": 0.02}), 1.3),
+    ],
+    ids=["pushed back", "carried"],
+)
+def test_settling_circles_saves_sweeps_and_keeps_the_times(scenario, saving, monkeypatch):
+    sweeps, sweep = [], ordering.sweep
+
+    def counted(caller, kernel, *arguments):
+        sweeps[-1] += kernel is sweep
+        return kernel(*arguments)
+
+    def times(method):
+        sweeps.append(0)
+        stepper = Stepper(replace(build_setup(scenario), method=method), quiet=True)
+        while stepper.step(0.5, lambda frame: None):
+            pass
+        return stepper.steering.plans.time
+
+    monkeypatch.setattr(Caller, "__call__", counted)
+    np.testing.assert_allclose(times("march"), times("sweep"), rtol=1e-5)
+    assert 0 < saving * sweeps[0] < sweeps[1], sweeps

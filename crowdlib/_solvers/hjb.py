@@ -37,7 +37,7 @@ class Current(NamedTuple):
     """What carries people whichever way they head, in the cells whose link has DRIFT."""
 
     rate: Floats  # [direction, cell], in cells a second
-    cost: Floats  # the medium's own, which the solver replaces in those cells; see ``_ride``
+    cost: Floats  # the medium's own, which the solver replaces in those cells; see ``ride``
 
 
 NO_CURRENT = Current(np.zeros((4, 0)), np.zeros(0))
@@ -189,8 +189,8 @@ def record(policy: Floats, c: int, best: Choice) -> None:
 
 
 @inlined
-def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
-    """A cell's time at its present cost, and the time where its first step ends."""
+def choose(p: Problem, c: int, times: Around) -> Choice:
+    """One best heading of a cell, at its present cost."""
     if is_round(p.medium, c):
         time = round_update(times, p.medium.cost[c])
         east, west = _split(times.east, times.west, max(time - min(times[:2]), 0.0), 0.0)
@@ -198,9 +198,13 @@ def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
         best = Choice(time, 1.0, east, west, north, south)
     else:
         best, p.guess[c] = search(p.medium, c, times, p.guess[c], 0.0)
-    if p.links[c] & SLIDE:
-        best = _slide(p, c, times, best, 0.0)
-    ahead = weight = 0.0
+    return _slide(p, c, times, best, 0.0) if p.links[c] & SLIDE else best
+
+
+@inlined
+def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
+    """A cell's time at its present cost, and the time where its first step ends."""
+    best, ahead, weight = choose(p, c, times), 0.0, 0.0
     for direction, part in enumerate((best.east, best.west, best.north, best.south)):
         if part and times[direction] < INF:
             ahead, weight = ahead + part * times[direction], weight + part
@@ -208,7 +212,7 @@ def _first_step(p: Problem, c: int, times: Around) -> tuple[float, float]:
 
 
 @inlined
-def _ride(p: Problem, c: int) -> None:
+def ride(p: Problem, c: int) -> None:
     """Lower a cell's cost by what its current E does for the walker, if that helps.
 
     The equation is H(∇T) = 1 + E·∇T, with H the walker's own. So she walks as without a current,
@@ -249,7 +253,7 @@ def relax(p: Problem, c: int) -> tuple[float, bool]:
 @helper
 def relax_in_current(p: Problem, c: int) -> tuple[float, bool]:
     """The same where the link has DRIFT."""
-    _ride(p, c)
+    ride(p, c)
     new, _ = _relax(p, c)
     return new, new < p.time[c] - _DRIFTING * p.medium.cost[c]
 

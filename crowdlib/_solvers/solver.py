@@ -3,17 +3,18 @@
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers import hjb, ordering
+from crowdlib._solvers import circles, hjb, ordering
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.lattice import Cells, Indices
 
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
+_PATIENCE = 16  # sweeps before circles are first settled
 
 
 class Solver:
     """Solves problems of one type of medium. With the method ``"sweep"`` it only sweeps.
 
-    Otherwise that is its last resort.
+    Otherwise that is its last resort, and ``circles.py`` shortens it.
     """
 
     def __init__(self, method: str, optimal: bool) -> None:
@@ -35,12 +36,7 @@ class Solver:
             if order is not None and not exact:
                 order = self._attempt(problem, target, times, ordering.untangle(problem, order))
         if order is None:
-            _restart(problem, target, times)
-            stale, turn = np.ones(problem.time.size, bool), 1
-            while self._call(ordering.sweep, problem, stale, turn):  # so that Ctrl-C is heard
-                turn += 1
-            cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
-            order = cells[np.argsort(problem.time[cells])].astype(np.uint32)
+            order = self._sweep(problem, target, times)
         self._call(hjb.descend, problem, not self._optimal, (0, problem.time.size))
         return order
 
@@ -56,6 +52,17 @@ class Solver:
         found = self._attempt(problem, target, times, order)
         self._call(hjb.descend, problem, not self._optimal, span)
         return found
+
+    def _sweep(self, problem: hjb.Problem, target: Cells, times: Floats | float) -> Indices:
+        _restart(problem, target, times)
+        stale, turn, due = np.ones(problem.time.size, bool), 1, _PATIENCE
+        while self._call(ordering.sweep, problem, stale, turn):  # so that Ctrl-C is heard
+            if self._method != "sweep" and turn == due:
+                stale |= circles.settle(problem)
+                due += due // 4  # ever rarer, so that its rounding cannot keep the sweeps going
+            turn += 1
+        cells = np.flatnonzero(np.isfinite(problem.time) & (problem.links > 0))
+        return cells[np.argsort(problem.time[cells])].astype(np.uint32)
 
     def _attempt(
         self, problem: hjb.Problem, target: Cells, times: Floats | float, order: Indices | None
