@@ -147,3 +147,13 @@ def test_papermill_reruns_the_river_with_other_parameters(tmp_path):
     across = np.exp(-(0.075 + 0.178 * (1 - np.cos(heading))) * 1.5**2) * np.sin(heading)
     assert f"{0.6 + 0.4 / across.max():.6f} s" in printed
     assert f"{0.6 + 0.4 / across[-1]:.6f} s" in printed
+
+
+def test_the_chapter_that_runs_another_says_when_it_is_missing(tmp_path, monkeypatch, capsys):
+    """The build runs each notebook beside the others, but a reader may download one alone."""
+    cells = [cell.source for cell in code_cells(read("11_parameter_studies.ipynb"))]
+    monkeypatch.chdir(tmp_path)
+    names = {"scratch": tmp_path, "Path": Path}
+    for source in (source for source in cells if re.search(r"\bready\b", source)):
+        exec(source, names)
+    assert "put 02_river.ipynb in this folder" in capsys.readouterr().out
