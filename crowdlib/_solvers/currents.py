@@ -7,8 +7,9 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.fluxes import People
-from crowdlib._solvers.hjb import Problem, lean
+from crowdlib._solvers.hjb import Problem
 from crowdlib._solvers.lattice import DRIFT, Bytes, Cells
+from crowdlib._solvers.policies import lean_of
 
 
 @kernel
@@ -64,8 +65,7 @@ def add_to_routes(regret: Floats, policy: Floats, p: Problem) -> Floats:
     routes = policy.copy()
     for c in range(regret.size):
         if p.medium.cost[c] < p.current.cost[c]:
-            x, y = policy[0, c] - policy[1, c], policy[2, c] - policy[3, c]
-            seconds = p.current.cost[c] * math.exp(lean(p.medium, c, x, y))
+            seconds = p.current.cost[c] * math.exp(lean_of(p.medium, policy, c))
             for direction in range(4):
                 routes[direction, c] += seconds * p.current.rate[direction, c]
             regret[c] *= policy[:, c].sum() / routes[:, c].sum()

@@ -16,7 +16,8 @@ UNMIXED = np.zeros(0)
 
 
 @inlined
-def _lean(medium: Medium, policy: Floats, c: int) -> float:
+def lean_of(medium: Medium, policy: Floats, c: int) -> float:
+    """``lean`` at a cell's own heading."""
     return lean(medium, c, policy[0, c] - policy[1, c], policy[2, c] - policy[3, c])
 
 
@@ -28,18 +29,18 @@ def blend(policy: Floats, spread: Floats, reply: Floats, medium: Medium, weight:
     ``spread`` keeps the factor: the mean of their paces, over the pace at their mean heading.
     """
     for c in range(spread.size):
-        slowness = (1 - weight) * spread[c] * math.exp(_lean(medium, policy, c))
-        slowness += weight * math.exp(_lean(medium, reply, c))
+        slowness = (1 - weight) * spread[c] * math.exp(lean_of(medium, policy, c))
+        slowness += weight * math.exp(lean_of(medium, reply, c))
         for direction in range(4):
             policy[direction, c] += weight * (reply[direction, c] - policy[direction, c])
-        spread[c] = slowness * math.exp(-_lean(medium, policy, c))
+        spread[c] = slowness * math.exp(-lean_of(medium, policy, c))
 
 
 @kernel
 def penalised_speed(result: Floats, policy: Floats, medium: Medium, free_speed: float) -> None:
     """The free speed times the penalties, for people who follow ``policy``."""
     for c in range(result.size):
-        result[c] = _lean(medium, policy, c) + medium.level[c] if medium.level[c] else 0.0
+        result[c] = lean_of(medium, policy, c) + medium.level[c] if medium.level[c] else 0.0
     for c in range(result.size):
         result[c] = free_speed * exp(-result[c])
 
@@ -62,7 +63,7 @@ def regret(result: Floats, policy: Floats, p: Problem, spread: Floats) -> None:
     """
     time, medium, stride = p.time, p.medium, p.stride
     for i in range(result.size):
-        result[i] = 0.0 if is_round(medium, i) else _lean(medium, policy, i)
+        result[i] = 0.0 if is_round(medium, i) else lean_of(medium, policy, i)
     for i in range(result.size):
         result[i] = medium.cost[i] * exp(result[i])
     for i in range(spread.size):
