@@ -91,13 +91,13 @@ ROOMS = {
 }
 
 
-def run(room, numerics):
-    """The people in each square metre, every 4 s while in Region 1. Any release can run this."""
+def run(room, numerics, only_in_region_1=False):
+    """The people in each square metre, every 4 s. Any release can run this."""
     scenario = cl.Scenario(**ROOMS[room], numerics=numerics | {"save_every": 4})
     with warnings.catch_warnings(action="ignore"):
         result = cl.simulate(scenario, progress=False)
     cells, frames = round(1 / numerics["cell_size"]), (result.region.cumprod() == 1).sum().item()
-    people = result.density.values[:frames]
+    people = result.density.values[: frames if only_in_region_1 else None]
     return people.reshape(*people.shape[:2], -1, cells, people.shape[3] // cells, cells).mean(
         (3, 5)
     )
@@ -130,7 +130,7 @@ def unbeaten(points):
 
 
 def compare(room, first_release):
-    truth = run(room, {"cell_size": 0.125})
+    truth = run(room, {"cell_size": 0.125}, only_in_region_1=True)
     settings = [
         {"cell_size": h, "transport": scheme, "time_step": h / longest / parts}
         for scheme, longest in (("godunov", 2), ("muscl", 3))
@@ -158,7 +158,7 @@ def compare(room, first_release):
     times, errors = np.log(best[::-1]).T
     match = np.exp(np.interp(np.log(default[1]), errors, times, np.nan, np.nan)), default[1]
     rows = {
-        f"{room}, today's default": default,
+        f"{room}, to {4 * (len(truth) - 1)} s: today's default": default,
         "today, with the longest step": longest,
         f"`{RELEASE}`, its default": their_default,
         f"`{RELEASE}` at its best, for today's error": match,

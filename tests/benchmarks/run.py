@@ -21,6 +21,7 @@ from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import accuracy
 import hall
@@ -32,6 +33,7 @@ from shapely import box
 from timing import seconds, table
 
 import crowdlib as cl
+from crowdlib._solvers import solver
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import picture
 
@@ -187,6 +189,24 @@ def sensing():
         profile(f"the `{method}` run", run)
 
 
+def jams():
+    """Policy iteration beside sweeping alone, which a run falls back on without it."""
+
+    def run(scenario, patience):
+        with patch.object(solver, "_PATIENCE", patience), warnings.catch_warnings(action="ignore"):
+            cl.simulate(scenario, progress=False)
+
+    jam = cl.Scenario(
+        duration=20,
+        walkable=accuracy.block(0, 0, 10, 10),
+        exits={"door": "LINESTRING (10 4.5, 10 5.5)"},
+        crowds={"A": {"start": {"area": accuracy.block(2, 0, 10, 10), "density": 3.5}}},
+        model={"speed": {"law": "weidmann"}, "door_flow": 0.5},
+    ).replace({"model.sensing": {"strength": 0.05, "radius": 1, "angle": 2}})
+    settled, swept = seconds(*(partial(run, jam, n) for n in (solver._PATIENCE, 0)), repeats=2)
+    print(f"Policy iteration makes a jam under `sensing` {swept / settled:.1f} times quicker.\n")
+
+
 def memory():
     scenario = hall.two_crowds(1000).replace({"duration": 0.2})
     first_steps(hall.two_crowds(100), 1)[1]()
@@ -315,8 +335,8 @@ def machine():
 
 
 if __name__ == "__main__":
-    usual = [accuracy.planners, accuracy.releases, grids, horizon, examples, sensing, sliders]
-    usual += [memory, set_up, streaming, interruption, start_up, sweeps]
+    usual = [accuracy.planners, accuracy.releases, grids, horizon, examples, sensing, jams]
+    usual += [sliders, memory, set_up, streaming, interruption, start_up, sweeps]
     slow = [whole_runs]
     parts = {part.__name__: part for part in usual + slow}
     parser = argparse.ArgumentParser(description=__doc__)
