@@ -115,6 +115,7 @@ def _handling(number: int, handler: Any) -> Iterator[None]:
 def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and SIGTERM back until a write, or a change of state, is whole."""
     held: list[int] = []
+    kept = vars(_THREAD).pop("interrupted", False)  # by ``interruptible``
 
     def hold(number: int, frame: object) -> None:
         held.append(number)
@@ -123,6 +124,8 @@ def uninterrupted() -> Iterator[None]:
         with _handling(signal.SIGINT, hold), _handling(signal.SIGTERM, hold):
             yield
     finally:
+        if kept:
+            _THREAD.interrupted = True
         if held:
             signal.raise_signal(held[0])
 

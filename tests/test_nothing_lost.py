@@ -16,7 +16,9 @@ import pytest
 import xarray as xr
 
 import crowdlib as cl
+from crowdlib._errors import interruptible, uninterrupted
 from crowdlib._simulation.flow import Flow
+from crowdlib._solvers.compiling import Caller
 from crowdlib._sweeps import cases
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -92,6 +94,21 @@ def with_people(people):
     return cl.load_scenario("imo_4").replace({"crowds.A.start.0.people": people, "duration": 3})
 
 
+class Garbage:
+    def __del__(self):
+        signal.default_int_handler(signal.SIGINT, None)
+
+
+def test_ctrl_c_in_a_finaliser_waits_for_a_change_of_state_but_not_for_the_next_kernel():
+    called = []
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        Garbage()
+        with uninterrupted():
+            Caller()(called.append, "within")
+        Caller()(called.append, "after")
+    assert called == ["within"]
+
+
 @pytest.mark.parametrize(
     "run",
     [
@@ -105,10 +122,6 @@ def with_people(people):
 def test_ctrl_c_in_a_finaliser_stops_the_run(tmp_path, monkeypatch, run):
     """Python itself would print it and go on. h5py's objects have many finalisers."""
     advance, steps, hook = Flow.advance, [], sys.unraisablehook
-
-    class Garbage:
-        def __del__(self):
-            signal.default_int_handler(signal.SIGINT, None)
 
     def littering(*arguments):
         advance(*arguments)

@@ -11,6 +11,8 @@ from typing import Any
 from numba import njit, typeof
 from numba.extending import overload
 
+from crowdlib._errors import heed_interrupt
+
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
 # Without _nrt=False, every call counts references to its arrays, which triples the time of a plan.
 _HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
@@ -50,6 +52,7 @@ class Caller:
     def __call__(self, kernel: Any, *arguments: Any) -> Any:
         if compiled := self._compiled.get(kernel):
             return compiled(*arguments)
+        heed_interrupt()  # before a kernel may take seconds to compile
         result = kernel(*arguments)
         self._calls[kernel] += 1
         if self._calls[kernel] == _SOON and len(kernel.signatures) == 1:
