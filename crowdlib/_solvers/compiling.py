@@ -14,8 +14,10 @@ from numba.extending import overload
 from crowdlib._errors import heed_interrupt
 
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+# Nothing is called from C, and the wrappers for that would take a seventh of the time to compile.
+_ALL: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Without _nrt=False, every call counts references to its arrays, which triples the time of a plan.
-_HELPER: dict[str, Any] = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
+_HELPER: Any = _ALL | {"no_cpython_wrapper": True, "_nrt": False}
 _SUBKERNEL: Any = _HELPER | {"_nrt": True}
 _INLINED: Any = _HELPER | {"forceinline": True}
 _SOON, _LATER = 3, 30  # calls after which it pays to look up a kernel's one signature, or to choose
@@ -28,7 +30,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     function, so a checksum of this whole folder goes into that name.
     """
     function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
-    compiled = njit(nogil=True, error_model="numpy")(function)
+    compiled = njit(**_ALL, nogil=True)(function)
     with suppress(RuntimeError):  # no folder can be written to, so each process compiles anew
         compiled.enable_caching()
     return compiled
