@@ -16,7 +16,10 @@ from nbformat.v4 import new_code_cell, new_markdown_cell
 from page_checks import WIDTHS, faults, serve, visit
 from playwright.sync_api import expect
 
-pytestmark = [pytest.mark.book, pytest.mark.xdist_group("built-book")]
+EARLIER = os.environ.get("CROWDLIB_HTML")
+pytestmark = [pytest.mark.book]
+if not EARLIER:  # so that only one worker builds
+    pytestmark.append(pytest.mark.xdist_group("built-book"))
 
 ROOT = Path(__file__).parents[1]
 CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))
@@ -31,8 +34,8 @@ def jupyter_book(folder, *options):
 
 @pytest.fixture(scope="module")
 def html():
-    if earlier := os.environ.get("CROWDLIB_HTML"):
-        return Path(earlier)
+    if EARLIER:
+        return Path(EARLIER).resolve()
     shutil.rmtree(ROOT / "_build", ignore_errors=True)
     build = jupyter_book(ROOT, "--all", "--warningiserror", "--nitpick", "--keep-going")
     if build.returncode:

@@ -20,7 +20,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
-      # The tests built these pages and read them in Chromium.
+      # The tests read these pages in Chromium.
       - uses: actions/upload-pages-artifact@v3
         with:
           path: _build/html
