@@ -85,3 +85,12 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     names = {}
     exec(example, names)
     assert names["result"].complete == 1
+
+
+@pytest.mark.parametrize("row", ["One-crowd step", "Two-crowd step"])
+def test_the_readme_repeats_the_recorded_cost_of_a_step(row):
+    recorded = (ROOT / "chapters" / "data" / "benchmarks.md").read_text(encoding="utf-8")
+    (cells,) = re.findall(rf"\| {row}, in E \|(.*)\|", recorded)
+    costs = [float(cell) for cell in cells.split("|")]
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"{min(costs):.1f} to {max(costs):.1f}" in readme
