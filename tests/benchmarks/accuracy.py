@@ -196,7 +196,9 @@ def figure(file):
         ax.yaxis.set_major_formatter("{x:g}")
         if len(curves) == 2:
             ax.set_yticks([1, 2, 5, 10, 20])
-            ax.yaxis.set_minor_formatter("")
+            ax.xaxis.set_major_locator(plt.LogLocator(subs=(1, 3)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.tick_params(which="minor", labelleft=False, labelbottom=False)
     axes["a"].set_ylabel("worst error (%)")
     axes["a"].legend(loc="center right", handlelength=3)
     fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=2)
