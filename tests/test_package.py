@@ -87,10 +87,13 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     assert names["result"].complete == 1
 
 
-@pytest.mark.parametrize("row", ["One-crowd step", "Two-crowd step"])
-def test_the_readme_repeats_the_recorded_cost_of_a_step(row):
+def test_the_readme_repeats_the_recorded_cost_of_a_step():
     recorded = (ROOT / "chapters" / "data" / "benchmarks.md").read_text(encoding="utf-8")
-    (cells,) = re.findall(rf"\| {row}, in E \|(.*)\|", recorded)
-    costs = [float(cell) for cell in cells.split("|")]
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert f"{min(costs):.1f} to {max(costs):.1f}" in readme
+
+    def span(row):
+        (cells,) = re.findall(rf"\| {row} step, in E \|(.*)\|", recorded)
+        costs = [round(float(cell), 1) for cell in cells.split("|")]
+        return " to ".join(map(str, sorted({min(costs), max(costs)})))
+
+    claim = f"costs {span('One-crowd')} of that for one crowd, and {span('Two-crowd')} for two"
+    assert claim in (ROOT / "README.md").read_text(encoding="utf-8")
