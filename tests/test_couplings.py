@@ -99,7 +99,8 @@ def test_leaving_region_1_warns_once_or_stops(a, b, region):
 
 
 def test_a_saved_time_holds_the_worst_since_the_one_before():
-    scenario = uniform({"east": 1.25, "north": 1.25}, duration=40, numerics__save_every=0.25)
+    numerics = {"time_step": 0.125, "save_every": 0.25}  # so both runs make the same plans
+    scenario = uniform({"east": 1.25, "north": 1.25}, duration=40, numerics=numerics)
     often, seldom = run_anyway(scenario), run_anyway(scenario.replace({"numerics.save_every": 40}))
     assert often.region[-1] == 1 < seldom.region[-1]
     for name in "region", "nash_gap", "peak_density":
