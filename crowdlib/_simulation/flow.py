@@ -34,8 +34,7 @@ class Flow:
         if self._scheme == "lax_friedrichs":
             self._slack = Slack(grid.slack.cells[:0], grid.slack.most[:0])
         faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
-        self._flux = np.zeros((state.count, faces))
-        self._band = state.people.band  # the fluxes are zero outside it
+        self._fluxes = state.count, faces  # their shape
         # People are counted as densities in one whole cell.
         self.exited = np.zeros((len(grid.doors), state.count))
         self.entrances = Entrances(setup, state, self._bounds)
@@ -45,34 +44,45 @@ class Flow:
     def inside(self) -> Floats:
         return (self._state.density * self._grid.mesh.area).sum(axis=1)
 
-    def advance(self, plans: Plans, ways: Ways, now: float, step: float, nominal: float) -> None:
-        """Take one step along the headings. Lax–Friedrichs diffuses as for a ``nominal`` one."""
-        state, bounds, flux, h = self._state, self._bounds, self._flux, self._grid.cell_size
-        call, people, speed = self._call, state.people, plans.speed
-        if len(self._slack.cells) or len(self._grid.at_doors):
-            speed = call(transport.ease, speed, people, self._slack, self._grid.at_doors, bounds)
-        motion = Motion(plans.policy, speed, ways.links)
-        if people.band != self._band:
-            self._band = people.band
-            flux.fill(0.0)
+    def aim(self, plans: Plans, ways: Ways) -> None:
+        """Follow these plans in the coming step."""
+        people, speed, at_doors = self._state.people, plans.speed, self._grid.at_doors
+        if len(self._slack.cells) or len(at_doors):
+            speed = self._call(transport.ease, speed, people, self._slack, at_doors, self._bounds)
+        self._plans, self._ways, self._motion = plans, ways, Motion(plans.policy, speed, ways.links)
 
-        def carry(new: Floats, exited: Floats, moving: People, seconds: float) -> None:
-            old, users = state.people, ways.users
-            call(transport.carry, new, exited, flux, old, moving, speed, users, bounds, seconds / h)
+    def halfway(self, now: float, step: float, sharp: bool) -> People:
+        """Where people will be halfway through the step. Nobody moves."""
+        people, density = self._state.people, np.zeros(self._state.density.shape)
+        flux, mesh, peak = np.zeros(self._fluxes), self._bounds.mesh, self._bounds.peak
+        self._call(fluxes.godunov, flux, mesh, people, self._motion, peak, sharp)
+        self._carry(density, self.exited.copy(), flux, people, step / 2)
+        self.entrances.admit(density, self._plans, now, step / 2, trial=True)
+        return self._state.describe(density)
 
+    def advance(self, moving: People, now: float, step: float, nominal: float) -> None:
+        """Take the step with the fluxes of ``moving``.
+
+        Lax–Friedrichs diffuses as for a ``nominal`` one.
+        """
+        state, mesh, motion = self._state, self._bounds.mesh, self._motion
+        flux = np.zeros(self._fluxes)
         if self._scheme == "lax_friedrichs":
-            call(fluxes.lax_friedrichs, flux, bounds.mesh, people, motion, h / (4 * nominal))
+            viscosity = self._grid.cell_size / (4 * nominal)
+            self._call(fluxes.lax_friedrichs, flux, mesh, moving, motion, viscosity)
         else:
-            call(fluxes.godunov, flux, bounds.mesh, people, motion, bounds.peak, False)
-        if self._scheme == "muscl":  # its fluxes are those of halfway through the step
-            halfway = np.zeros(state.density.shape)
-            carry(halfway, self.exited.copy(), people, step / 2)
-            self.entrances.admit(halfway, plans, now, step / 2, trial=True)
-            people = state.describe(halfway)
-            call(fluxes.godunov, flux, bounds.mesh, people, motion, bounds.peak, True)
-        carry(state.density, self.exited, people, step)
-        self.entrances.admit(state.density, plans, now, step)
+            sharp = self._scheme == "muscl"
+            self._call(fluxes.godunov, flux, mesh, moving, motion, self._bounds.peak, sharp)
+        self._carry(state.density, self.exited, flux, moving, step)
+        self.entrances.admit(state.density, self._plans, now, step)
         state.refresh()
         if self.passing:
-            self.passing.swap(ways, flux, step)
+            self.passing.swap(self._ways, flux, step)
             state.refresh()
+
+    def _carry(
+        self, new: Floats, exited: Floats, flux: Floats, moving: People, seconds: float
+    ) -> None:
+        old, speed, users = self._state.people, self._motion.speed, self._ways.users
+        bounds, ratio = self._bounds, seconds / self._grid.cell_size
+        self._call(transport.carry, new, exited, flux, old, moving, speed, users, bounds, ratio)

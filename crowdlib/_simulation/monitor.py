@@ -29,13 +29,9 @@ class Monitor:
         self._felt = FeltDensity(floor_area, setup.grid.cell_size)
         self._said: set[str] = set()
 
-    def observe(self, now: float, outcome: Outcome, standstill: int | None) -> None:
-        """Take in how the planning ended, and the cell of a standstill if there is one."""
-        seen = {"region": outcome.region, "nash_gap": outcome.gap, "peak_density": self._peak()}
-        seen["standstill"] = standstill is not None
-        for key, value in seen.items():
-            if value > self._recent[key]:
-                self._recent[key], self.worst[key] = value, max(value, self.worst[key])
+    def check_plans(self, now: float, outcome: Outcome) -> None:
+        """Take in how the planning ended."""
+        self._keep(region=outcome.region, nash_gap=outcome.gap)
         if outcome.region > 1 and "region" not in self._said:
             self.left_region_1 = now
             self._speak(
@@ -50,6 +46,10 @@ class Monitor:
                 f"people there could still gain {outcome.gap:.2g} s by replanning. "
                 "The result's nash_gap has the gap at every saved time.",
             )
+
+    def check_people(self, now: float, standstill: int | None) -> None:
+        """Take in the density, and the cell of a standstill if there is one."""
+        self._keep(peak_density=self._peak(), standstill=standstill is not None)
         if standstill is not None and self.stood_still == math.inf:
             self.stood_still = now
             if not self.quiet:
@@ -57,6 +57,11 @@ class Monitor:
                 report(
                     f"People have all but stopped leaving {where}. {UNLOCKING}", ConsistencyWarning
                 )
+
+    def _keep(self, **seen: float) -> None:
+        for key, value in seen.items():
+            if value > self._recent[key]:
+                self._recent[key], self.worst[key] = value, max(value, self.worst[key])
 
     def _peak(self) -> float:
         """The highest density that anyone feels, unless that is plainly no new record."""

@@ -2,6 +2,10 @@
 
 Headings are frozen during a step. In a queue everyone sees the same gap and turns to it at once,
 so a step that is stable for the transport alone overshoots, and the next plan turns them back.
+
+Crowds with a penalty between them plan *midway*, for the density of halfway through the step. That
+is of second order and allows longer steps, but overshoots at half the length. So a queue plans at
+the start.
 """
 
 import math
@@ -20,7 +24,9 @@ _COURANT = 0.5
 # The share of the people that a step may send to another cell than a fresh plan would. A queue
 # forgets such errors. Crowds with a penalty between them add them up, so they get less.
 _TOLERANCE, _COUPLED_TOLERANCE = 1.5e-3, 5e-4
-_MOST_PARTS = 16
+# Planning midway cancels most of the error of a steady turn, but none of a turn that is undone.
+_MIDWAY_TOLERANCE, _SWERVE_TOLERANCE = 1e-2, 3e-4
+_QUEUE_PARTS, _MOST_PARTS = 4, 16
 
 
 def stable_step(model: Model, numerics: Numerics, top_speed: float) -> float:
@@ -52,7 +58,7 @@ class Pacer:
     """Divides the longest step into a whole number of parts, so that headings turn little in each.
 
     A step that was asked for is kept, and so is that of Lax–Friedrichs, whose diffusion grows as
-    the step shrinks.
+    the step shrinks. Both are planned at their start.
     """
 
     def __init__(self, setup: Setup, state: State, coupled: bool) -> None:
@@ -63,8 +69,10 @@ class Pacer:
         self.nominal = numerics.time_step or stable_step(model, numerics, top_speed)
         self._adapts = numerics.time_step is None and numerics.transport != "lax_friedrichs"
         self._tolerance = _COUPLED_TOLERANCE if coupled else _TOLERANCE
-        self._state, self._parts, self._planned_at, self._call = state, 4.0, 0.0, Caller()
-        self._headings = np.zeros((state.count, 2, state.lattice.size * self._adapts), np.float32)
+        self._state, self._parts, self._planned_at, self._call = state, 4.0, math.inf, Caller()
+        self._past = np.zeros((state.count, state.lattice.size * self._adapts, 4), np.float32)
+        second_order = numerics.transport == "muscl" and numerics.coupling != "lagged"
+        self.midway = self._may_be_midway = self._adapts and coupled and second_order
 
     def next_whole(self, now: float) -> float:
         """When the present longest step ends, if it is divided. Saved times fall on those ends."""
@@ -72,15 +80,26 @@ class Pacer:
             return math.inf
         return float(f"{(math.floor((now + INSTANT) / self.longest) + 1) * self.longest:.15g}")
 
-    def step(self, plans: Plans, now: float, shorten: float) -> float:
+    def learn(self, plans: Plans, now: float) -> None:
+        """Adapt to how far these headings, planned for ``now``, have turned from the last ones."""
+        if not self._adapts:
+            return
+        turn, swerve = self._call(policies.mean_turn, self._past, plans.policy, self._state.people)
+        if now > self._planned_at:
+            smooth, rough = turn / _MIDWAY_TOLERANCE, swerve / _SWERVE_TOLERANCE
+            error = max(smooth, rough) if self.midway else turn / self._tolerance
+            last = self.nominal / (now - self._planned_at)  # the error goes as the step squared
+            needed = last * math.sqrt(error * _COURANT / last)
+            self._parts = min(max(needed, 0.9 * self._parts, 1), 2 * self._parts, _MOST_PARTS)
+            queueing = rough > smooth and self._parts > _QUEUE_PARTS
+            self.midway = self._may_be_midway and not queueing
+        else:
+            self._past[..., 2:] = 0.0  # a first plan is no turn
+        self._planned_at = now
+
+    def step(self, now: float, shorten: float) -> float:
         """The length of the next step; see ``Outcome.shorten``."""
         if not self._adapts:
             return self.longest * shorten
-        turn = self._call(policies.mean_turn, self._headings, plans.policy, self._state.people)
-        if now > self._planned_at:
-            last = self.nominal / (now - self._planned_at)  # the error goes as the step squared
-            needed = last * math.sqrt(turn * _COURANT / last / self._tolerance)
-            self._parts = min(max(needed, 0.9 * self._parts, 1), 2 * self._parts, _MOST_PARTS)
-        self._planned_at = now
         remaining = self.next_whole(now) - now
         return remaining / math.ceil(remaining * self._parts / (self.nominal * shorten) - 1e-9)

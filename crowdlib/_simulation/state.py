@@ -1,6 +1,7 @@
 """What a run knows at one moment, as flat fields. The first axis of a field is the crowd."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +31,7 @@ class State:
         self.count = len(setup.crowds)
         beside_wall = np.flatnonzero(grid.wall_directions.any(axis=0))
         self.links[beside_wall[self.links[beside_wall] > 0]] |= SLIDE
-        self.density = grid.start.copy()  # people per m² of floor
+        self.density = grid.start  # people per m² of floor; taken over, so a setup runs once
         self.restricted = setup.method == "march" and self.lattice.size > _SMALL
         self.rows = slice(0, self.lattice.rows + 2)  # of the lattice; nobody is outside them
         self._trace = np.zeros(self.count)
@@ -46,8 +47,21 @@ class State:
         """Bring the rows, the total density and the speed over the free speed up to date."""
         if self.restricted:
             self._find_rows()
-        self.people = self.describe(self.density)
-        self.total, self.fraction = self.people.total, self.people.fraction
+        self._hold(self.describe(self.density))
+
+    @contextmanager
+    def supposing(self, people: People) -> Iterator[None]:
+        """Show other people for a while, so that plans can be made for them."""
+        present = self.people
+        try:
+            self._hold(people)
+            yield
+        finally:
+            self._hold(present)
+
+    def _hold(self, people: People) -> None:
+        self.people = people
+        self.density, self.total, self.fraction, _ = people
 
     def describe(self, density: Floats) -> People:
         """People at these densities. The non-local model has its slow-down in the policy."""

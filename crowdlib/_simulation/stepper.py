@@ -38,6 +38,7 @@ class Stepper:
         self._shorten, self._lags = 1.0, lags(setup)
         self._moments, self._departed = [0.0], [np.zeros(self.state.count)]  # recent; by crowd
         self._stable_step = 0.0  # until the present moment is planned
+        self._steered = False  # since the exits last changed
 
     @property
     def tally(self) -> dict[str, int]:
@@ -66,14 +67,12 @@ class Stepper:
         if (shut := self._shut()) != self.steering.ways.shut:
             self.steering.redirect(Ways(self.setup, self.state, shut))
             self._standstill = Standstill(self.setup, self.state, self.steering.ways)
-            self._stable_step = 0.0
+            self._stable_step, self._steered = 0.0, False
         if self._stable_step:
             return
-        if self.flow.passing:
-            self.steering.carry(self.flow.passing.current(self.steering.ways))
-        outcome = self.steering.replan(self.saving)
-        standstill = self._standstill.find(self.now, self._departed[-1])
-        self.monitor.observe(self.now, outcome, standstill)
+        if self.saving or not (self.pacer.midway and self._steered):  # or the last plans will do
+            self._steer(self.now, self.saving)
+        self.monitor.check_people(self.now, self._standstill.find(self.now, self._departed[-1]))
         if self.saving:
             with self.guard():
                 save(self._frame())
@@ -81,20 +80,25 @@ class Stepper:
                 self._saved += 1
                 regular = float(f"{self._saved * self.setup.numerics.save_every:.15g}")
                 self._next_save = self.setup.duration if self._saved == self.frames - 1 else regular
-        self._shorten = outcome.shorten
-        self._stable_step = self.pacer.step(self.steering.plans, self.now, outcome.shorten)
+        if not self.pacer.midway:
+            self.pacer.learn(self.steering.plans, self.now)
+        self._stable_step = self.pacer.step(self.now, self._shorten)
 
     def move(self, stop: float) -> None:
-        """Walk along the present plans for one step, or until ``stop`` if that comes first."""
-        stable, plans, ways = self._stable_step, self.steering.plans, self.steering.ways
+        """Walk for one step, or until ``stop`` if that comes first."""
+        flow, plans, ways = self.flow, self.steering.plans, self.steering.ways
+        step, moving = min(self._stable_step, stop - self.now), self.state.people
+        flow.aim(plans, ways)
+        if self.setup.numerics.transport == "muscl":
+            moving = flow.halfway(self.now, step, sharp=self.pacer.midway)
+        if self.pacer.midway:
+            with self.state.supposing(moving):
+                self._steer(self.now + step / 2, saving=False)
+            flow.aim(plans, ways)
         with self.guard():
-            self.flow.advance(
-                plans,
-                ways,
-                self.now,
-                min(stable, stop - self.now),
-                self.pacer.nominal * self._shorten,
-            )
+            if self.pacer.midway:
+                self.pacer.learn(plans, self.now + step / 2)
+            flow.advance(moving, self.now, step, self.pacer.nominal * self._shorten)
             self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
             self._moments.append(self.now)
             self._departed.append(np.add.reduce(self.flow.exited))
@@ -108,6 +112,13 @@ class Stepper:
         twin = copy.deepcopy(self, {id(self.setup): self.setup})
         twin.monitor.quiet = True
         return twin
+
+    def _steer(self, time: float, saving: bool) -> None:
+        if self.flow.passing:
+            self.steering.carry(self.flow.passing.current(self.steering.ways))
+        outcome = self.steering.replan(saving)
+        self.monitor.check_plans(time, outcome)
+        self._shorten, self._steered = outcome.shorten, True
 
     def _shut(self) -> set[str]:
         return {closure.exit for closure in self.closures if closure.period.holds(self.now)}

@@ -117,25 +117,22 @@ def largest(values: Floats, density: Floats, least: float) -> tuple[float, int]:
 
 
 @kernel
-def mean_turn(headings: NDArray[np.float32], policy: Floats, people: People) -> float:
-    """The mean velocity of turning from ``headings``, over the free speed. Renews them."""
-    turned = flow = 0.0
+def mean_turn(past: NDArray[np.float32], policy: Floats, people: People) -> tuple[float, float]:
+    """The mean velocity of turning, over the free speed, and that of swerving back.
+
+    ``past`` holds each crowd's last heading and last turn, as x and y, and is renewed.
+    """
+    turned = undone = flow = 0.0
     for crowd in range(len(policy)):
-        parts, density, x, y = (
-            policy[crowd],
-            people.density[crowd],
-            headings[crowd, 0],
-            headings[crowd, 1],
-        )
+        parts, density, own = policy[crowd], people.density[crowd], past[crowd]
         for i in range(people.band[0], people.band[1]):
             c = np.uint64(i)
-            new_x, new_y = (
-                np.float32(parts[0, c] - parts[1, c]),
-                np.float32(parts[2, c] - parts[3, c]),
-            )
+            x, y = np.float32(parts[0, c] - parts[1, c]), np.float32(parts[2, c] - parts[3, c])
+            turn_x, turn_y = x - own[c, 0], y - own[c, 1]
             if density[c] > 1e-9:
                 weight = density[c] * people.fraction[c]
-                turned += weight * math.sqrt((new_x - x[c]) ** 2 + (new_y - y[c]) ** 2)
+                turned += weight * math.sqrt(turn_x**2 + turn_y**2)
+                undone += weight * math.sqrt(max(-turn_x * own[c, 2] - turn_y * own[c, 3], 0))
                 flow += density[c]
-            x[c], y[c] = new_x, new_y
-    return turned / flow if flow else 0.0
+            own[c, 0], own[c, 1], own[c, 2], own[c, 3] = x, y, turn_x, turn_y
+    return (turned / flow, undone / flow) if flow else (0.0, 0.0)
