@@ -16,9 +16,7 @@ RECORD = Path(__file__).with_name("recorded.json")
 NAMES = sorted(file.stem for file in FOLDER.glob("*.yml"))
 # A jam amplifies rounding up to the error that the choice of the step allows. Counterflow amplifies
 # it without limit, so that record ends before the crowds have pushed into each other.
-TOLERANCES, RECORDED_UNTIL = {"rimea_9": 2e-2, "rimea_12": 2e-2, "corridor": 3e-2}, {"imo_8": 27}
-# The corridor's streams sway from side to side, and rounding decides which way.
-NOISE = {("corridor", "people × velocity_x"): 0.25}
+TOLERANCES, RECORDED_UNTIL = {"rimea_9": 2e-2, "rimea_12": 2e-2, "corridor": 1e-3}, {"imo_8": 27}
 
 
 def fingerprint(name, result):
@@ -42,8 +40,7 @@ def test_an_example_is_consistent_and_gives_its_recorded_result(name):
     recorded = json.loads(RECORD.read_text(encoding="utf-8"))[name]
     rtol = TOLERANCES.get(name, 1e-4)
     for measure, values in fingerprint(name, result).items():
-        atol = NOISE.get((name, measure), 1e-4)
-        np.testing.assert_allclose(values, recorded[measure], rtol, atol, err_msg=measure)
+        np.testing.assert_allclose(values, recorded[measure], rtol, 1e-4, err_msg=measure)
 
 
 if __name__ == "__main__":
