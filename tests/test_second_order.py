@@ -100,6 +100,16 @@ def test_several_points_each_get_their_cone():
     assert abs(time - exact).mean() < 1e-4 and abs(time - exact).max() < 0.3 / 80
 
 
+def on_finer_cells(parts, speed, target, k, heading, order=1):
+    """The times at the cells' centres, with each cell of side 1 split ``parts`` times each way."""
+    block, centres = np.ones((parts, parts)), np.s_[parts // 2 :: parts, parts // 2 :: parts]
+    fine = np.kron(np.where(target & (speed == 0), speed.max(), speed), block)
+    points = np.zeros(fine.shape, bool)
+    points[centres] = target
+    other = stream(k, np.kron(np.broadcast_to(heading, speed.shape), block))
+    return cl.plan(fine, points, 1 / parts, **other, order=order).time[centres]
+
+
 def rough_floor(seed, kind):
     rng = np.random.default_rng(seed)
     speed = np.ones((30, 30))
@@ -110,23 +120,20 @@ def rough_floor(seed, kind):
         speed = np.kron(rng.uniform(0.1, 1, (6, 6)), np.ones((5, 5)))
     else:
         speed = rng.uniform(0.2 if kind == "noise" else 0.9, 1, (30, 30))
-    return speed, tuple(rng.permutation(np.argwhere(speed > 0))[0])
+    target = np.zeros(speed.shape, bool)
+    target[tuple(rng.permutation(np.argwhere(speed > 0))[0])] = True
+    return speed, target
 
 
 @pytest.mark.parametrize("k", [0, 0.5])
 @pytest.mark.parametrize("kind", ["blocks", "patches", "noise", "ripples"])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_is_no_worse_than_first_order_on_rough_floors(seed, kind, k):
-    speed, (row, column) = rough_floor(seed, kind)
-
-    def times(parts, order):
-        fine = np.kron(speed, np.ones((parts, parts)))
-        target = np.zeros(fine.shape, bool)
-        target[row * parts + parts // 2, column * parts + parts // 2] = True
-        route = cl.plan(fine, target, 1 / parts, **stream(k, 1), order=order)
-        return route.time[parts // 2 :: parts, parts // 2 :: parts]
-
-    truth, first, second = times(11, 1), times(1, 1), times(1, 2)
+    speed, target = rough_floor(seed, kind)
+    truth, first, second = (
+        on_finer_cells(parts, speed, target, k, 1, order)
+        for parts, order in [(11, 1), (1, 1), (1, 2)]
+    )
     reached = np.isfinite(first)
     assert (np.isfinite(second) == reached).all()
     first, second = (abs(own[reached] - truth[reached]) for own in (first, second))
@@ -143,16 +150,14 @@ def test_it_stays_near_the_first_order_on_any_floor(seed):
     )
     target = rng.random(z.shape) < 0.002
     target[20, 20] = True
-    other = stream(rng.uniform(0, 1.5), rng.uniform(0, 7) + 3 * z.imag)
-    first, second = (cl.plan(speed, target, 1, **other, order=n).time for n in (1, 2))
+    k, heading = rng.uniform(0, 1.5), rng.uniform(0, 7) + 3 * z.imag
+    first, second = (cl.plan(speed, target, 1, **stream(k, heading), order=n).time for n in (1, 2))
     counted = np.isfinite(first) & ~target
     assert (np.isfinite(second) == np.isfinite(first)).all()
-    assert (
-        0.3
-        < (second[counted] / first[counted]).min()
-        <= (second[counted] / first[counted]).max()
-        < 4
-    )
+    assert (second > 0.3 * first)[counted].all()
+    # Beside a target in a slow patch, the first order is itself many times too early.
+    later = np.maximum(first, on_finer_cells(5, speed, target, k, heading))
+    assert (second < 4 * later)[counted].all()
 
 
 def test_nothing_leaks_through_a_thin_wall():
