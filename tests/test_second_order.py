@@ -100,6 +100,25 @@ def test_several_points_each_get_their_cone():
     assert abs(time - exact).mean() < 1e-4 and abs(time - exact).max() < 0.3 / 80
 
 
+@pytest.mark.parametrize("k", [0, 0.5])
+@pytest.mark.parametrize("beyond", [0.3, 0.6, 2])
+def test_paths_refract_at_a_jump(beyond, k):
+    """Beyond the jump, the exact time is the least over all points at which to cross it."""
+    y, x = np.mgrid[:41, :41]
+    z, crossings = x + 1j * y, np.linspace(0, 40, 4001) + 20.5j
+
+    def walk(step):
+        return abs(step) * np.exp(k * (1 - np.cos(np.angle(step) - 1)))
+
+    exact = (walk(crossings - z[21:, :, None]) / beyond + walk(z[5, 12] - crossings)).min(axis=-1)
+    speed = np.where(y > 20, beyond, 1.0)
+    first, second = (
+        abs(cl.plan(speed, z == z[5, 12], 1, **stream(k, 1), order=n).time[21:] - exact).mean()
+        for n in (1, 2)
+    )
+    assert second < 0.2 * first
+
+
 def on_finer_cells(parts, speed, target, k, heading, order=1):
     """The times at the cells' centres, with each cell of side 1 split ``parts`` times each way."""
     block, centres = np.ones((parts, parts)), np.s_[parts // 2 :: parts, parts // 2 :: parts]
@@ -118,6 +137,8 @@ def rough_floor(seed, kind):
             speed[row : row + rows, column : column + columns] = 0
     elif kind == "patches":
         speed = np.kron(rng.uniform(0.1, 1, (6, 6)), np.ones((5, 5)))
+    elif kind == "zones":
+        speed = np.kron(rng.uniform(0.1, 1, (3, 3)), np.ones((10, 10)))
     else:
         speed = rng.uniform(0.2 if kind == "noise" else 0.9, 1, (30, 30))
     target = np.zeros(speed.shape, bool)
@@ -125,8 +146,8 @@ def rough_floor(seed, kind):
     return speed, target
 
 
-@pytest.mark.parametrize("k", [0, 0.5])
-@pytest.mark.parametrize("kind", ["blocks", "patches", "noise", "ripples"])
+@pytest.mark.parametrize("k", [0, 0.5, 1.3])
+@pytest.mark.parametrize("kind", ["blocks", "patches", "zones", "noise", "ripples"])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_is_no_worse_than_first_order_on_rough_floors(seed, kind, k):
     speed, target = rough_floor(seed, kind)
@@ -140,7 +161,7 @@ def test_it_is_no_worse_than_first_order_on_rough_floors(seed, kind, k):
     assert second.mean() < first.mean() + 1e-4 and second.max() < first.max() + 1e-4
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 39, 204, 213, 583])  # the last have steep jumps
 def test_it_stays_near_the_first_order_on_any_floor(seed):
     """Steep ramps, jumps and walls, with targets anywhere, also on an edge between them."""
     rng = np.random.default_rng(seed)
@@ -194,5 +215,5 @@ def test_other_orders_are_refused(order):
 
 @pytest.mark.parametrize("seed", [22, 28, 32, 33, 41, 44, 45, 62, 82])
 def test_it_is_no_worse_with_the_target_in_a_slow_patch(seed):
-    """Floors that need the cone at a patch's edge, or the weight on a slower neighbour."""
+    """Floors that need the cone at a patch's edge, or the half step to a face."""
     test_it_is_no_worse_than_first_order_on_rough_floors(seed, "patches", 0)

@@ -7,8 +7,11 @@ that, and all leave the search for a heading to the medium.
    infinite there. That cone is known exactly, so it is *factored out*: each neighbour's time is
    lowered by what the cone rises above its own tangent.
 2. What is left is smooth. Half its second difference along the way ahead is taken off too.
-3. At a jump in the speed neither holds. There half of a step is walked at the neighbour's pace; a
-   slower one counts only as far as its own heading leads on in that direction.
+3. At a jump in the speed neither holds. A neighbour's time is carried along its own slope to the
+   face between the two, and the cell plans only the half step to that face. So paths refract.
+
+A patch too small to hold smooth cells keeps the first order. Its times are mostly late, so on ways
+through it they are never raised.
 """
 
 import math
@@ -18,22 +21,25 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb
-from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.compiling import helper, inlined, kernel
 from crowdlib._solvers.hjb import INF, Around, Choice, Problem, is_round, lean
 from crowdlib._solvers.lattice import Cells, Flags, Indices
 from crowdlib._solvers.ordering import step_towards
+from crowdlib._solvers.policies import accumulate
 
 _JUMP = 1.15  # a larger ratio between the paces of two neighbours is a jump
 _MOST = 0.3  # the largest second difference that counts, as a share of the cell's pace
 _STEEPEST = 2  # a cone that is so many times steeper than a cell's own time would swamp it
 _SETTLED = 1e-5  # a smaller change, as a share of a cell's cost, is not passed on
-_BUDGET = 8  # repeated updates a cell
+_BUDGET = 16  # updates of one cell. Some at a jump never settle, and must not starve the rest
+_HALVINGS = 6  # of the error in a half step's time
+_FAINT = 0.01  # a way that passes fewer cells of small patches is clear of them
 _TURN = 1e-6  # radians
 
 
 class Terrain(NamedTuple):
     smooth: Flags  # no jump to any neighbour
-    half: Floats  # half the pace, beside a smooth cell; a smaller patch keeps the first order
+    edge: Flags  # at a jump, but beside a smooth cell like itself
     tip: Indices  # the tip whose cone is factored out; 0 for none
     like: Indices  # for each tip, the cell whose medium its cone has
     height: Floats  # of the cone
@@ -43,22 +49,36 @@ def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     """Replace the times and the optimal headings of a solved problem, whose target is at 0."""
     size, rough = problem.time.size, problem.time.copy()
     tip, like = np.zeros((2, size), np.uint32)
-    terrain = Terrain(np.ones(size, bool), np.zeros(size), tip, like, np.zeros(size))
+    terrain = Terrain(np.ones(size, bool), np.zeros(size, bool), tip, like, np.zeros(size))
     _survey(problem, target, order, terrain)
     problem.time.fill(np.inf)
     problem.time[target] = 0.0
-    _replay(problem, order, terrain, rough, np.empty(_BUDGET * size, np.uint32))
+    _replay(problem, order, terrain, np.empty(_BUDGET * size, np.uint32))
+    if (small := ~(terrain.smooth | terrain.edge)).any():
+        passed = np.empty(size)
+        accumulate(passed, 1.0 * small, problem.policy, problem, order, _FAINT / 10)
+        np.minimum(problem.time, rough, out=problem.time, where=passed > _FAINT)
 
 
 @kernel
 def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
-    """Find the jumps and the tips. The target's own speed may be anything, and makes no jump."""
+    """Find the jumps and the tips.
+
+    A target's speed may be anything, so it counts only if a neighbour has the same.
+    """
     steps = (1, -1, p.stride, -p.stride)
     for i in range(p.time.size - p.stride):
         for n in (i + 1, i + p.stride):
             jump = (p.links[i] != 0) & (p.links[n] != 0) & ~_alike(p, i, n)
             if jump:
                 t.smooth[i] = t.smooth[n] = False
+    for c in target:
+        beside = [c + step for step in steps if p.links[c + step]]
+        unlike = [n for n in beside if not _alike(p, c, n)]
+        if 0 < len(unlike) < len(beside):
+            t.smooth[c], t.edge[c] = False, True
+            for n in unlike:
+                t.smooth[n] = False
     for cell in order:  # a smooth cell on its own is an accident
         company = False
         for step in steps:
@@ -68,15 +88,14 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         c = np.int64(cell)
         for i in range(0 if t.smooth[c] else 9):
             near = c + i % 3 - 1 + (i // 3 - 1) * p.stride
-            if p.links[near] and t.smooth[near] and _alike(p, c, near):
-                t.half[c] = 0.5 * min(_paces(p, c))
+            t.edge[c] |= p.links[near] != 0 and t.smooth[near] and _alike(p, c, near)
     for c in target:
         beside = [c + step for step in steps if p.links[c + step]]
         corner = (c + 1 in beside or c - 1 in beside) and (
             c + p.stride in beside or c - p.stride in beside
         )
         if corner:
-            kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.half[n])]
+            kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.edge[n])]
             like = c if kin else beside[0]
             usable = is_round(p.medium, like) or hjb.reach(p.medium, like, 0) < INF  # no dent
             for n in beside:
@@ -103,22 +122,20 @@ def _alike(p: Problem, c: int, n: int) -> bool:
 
 
 @kernel
-def _replay(p: Problem, order: Indices, t: Terrain, rough: Floats, queue: Indices) -> None:
-    """Update the cells in order, and again those that could use a later one, while there is room.
-
-    A cell that has no way yet keeps its ``rough`` time.
-    """
-    visited = np.zeros(p.time.size, np.bool_)  # and not waiting in the queue
-    head = tail = 0
+def _replay(p: Problem, order: Indices, t: Terrain, queue: Indices) -> None:
+    """Update the cells in order, and again those that could use a later one, within a budget."""
+    visited = np.zeros(p.time.size, np.bool_)  # and neither in the queue nor spent
+    updates, head, tail = np.zeros(p.time.size, np.uint8), 0, 0
     for first in order:
         c = np.int64(first)
         while True:
-            time, visited[c] = _update(p, c, t), True
-            time = time if time < INF else rough[c]
+            time = _update(p, c, t)
+            updates[c] += 1
+            visited[c] = updates[c] < _BUDGET
             changed, p.time[c] = abs(time - p.time[c]) > _SETTLED * p.medium.cost[c], time
-            for direction in range(4 if changed and tail + 4 < queue.size else 0):
+            for direction in range(4 if changed else 0):
                 n = np.uint64(c - step_towards(direction, p.stride))
-                if visited[n] & hjb.could_use(p, n, direction, time + t.half[c] - t.half[n]):
+                if visited[n] & hjb.could_use(p, n, direction, time):
                     queue[tail], visited[n] = n, False
                     tail += 1
             if head == tail:
@@ -141,7 +158,8 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
     )
     east, west, north, south = hjb.neighbours(p.time, p.links[c], c, p.stride)
     east, west = east - excess.east, west - excess.west
-    best = _best(p, c, Around(east, west, north - excess.north, south - excess.south))
+    times = Around(east, west, north - excess.north, south - excess.south)
+    best = _best_to_faces(p, c, times, _faces(p, t, c, tip) if t.edge[c] else 0)
     if not best.time < INF:
         return INF
     hjb.record(p.policy, c, best)
@@ -156,6 +174,34 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
     x, y = abs(x), abs(y)
     time = (best.time * (x + y) - x * b_x - y * b_y) / (x + y + x * a_x + y * a_y)
     return min(max(time, best.time - _MOST * pace), best.time + _MOST * pace)
+
+
+@inlined
+def _faces(p: Problem, t: Terrain, c: int, tip: int) -> int:
+    """A bit for each side on which a cell at an edge walks only to the face."""
+    sides = 0
+    for direction in range(4):
+        n = np.uint64(c + step_towards(direction, p.stride))
+        if not (t.smooth[n] or (tip != 0 and t.tip[n] == tip)):
+            sides |= 1 << direction
+    return sides
+
+
+@inlined
+def _best_to_faces(p: Problem, c: int, near: Around, faces: int) -> Choice:
+    """The search takes whole steps, so the slope to each face is continued for another half."""
+    far = near
+    for _ in range(_HALVINGS if faces else 1):
+        best = _best(p, c, far)
+        if not (faces and best.time < INF):
+            break
+        far = Around(
+            near.east - 0.5 * (best.time - far.east) if faces & 1 else near.east,
+            near.west - 0.5 * (best.time - far.west) if faces & 2 else near.west,
+            near.north - 0.5 * (best.time - far.north) if faces & 4 else near.north,
+            near.south - 0.5 * (best.time - far.south) if faces & 8 else near.south,
+        )
+    return best
 
 
 @inlined
@@ -187,8 +233,8 @@ def _choose_tip(p: Problem, c: int, t: Terrain) -> tuple[int, bool]:
     along_y = (abs(y) > 1e-6) & (p.time[ahead_y] < INF)
     one, other = np.int64(t.tip[ahead_x]) * along_x, np.int64(t.tip[ahead_y]) * along_y
     if not t.smooth[c]:  # a cone reaches to the edge of its patch
-        one *= t.half[c] > 0 and _alike(p, c, t.like[one])
-        other *= t.half[c] > 0 and _alike(p, c, t.like[other])
+        one *= t.edge[c] and _alike(p, c, t.like[one])
+        other *= t.edge[c] and _alike(p, c, t.like[other])
     if one == other or not (one and other):
         return max(one, other), one == other or along_x != along_y
     return (one if _cone(p, t, one, c)[1] <= _cone(p, t, other, c)[1] else other), False
@@ -201,13 +247,19 @@ def _cone(p: Problem, t: Terrain, tip: int, c: int) -> tuple[float, float, float
     y = np.int64(row) - np.int64(tip_row)
     x = c - tip - y * p.stride
     distance, like = math.sqrt(x * x + y * y), np.int64(t.like[tip])
-    out_x, out_y = x * (1 / distance), y * (1 / distance)
-    pace, twist = _pace(p, like, -out_x, -out_y), 0.0
-    if not is_round(p.medium, like):
-        left = lean(p.medium, like, _TURN * out_y - out_x, -_TURN * out_x - out_y)
-        right = lean(p.medium, like, -_TURN * out_y - out_x, _TURN * out_x - out_y)
+    pace, slope_x, slope_y = _slopes(p, like, x * (1 / distance), y * (1 / distance))
+    return distance, pace * distance, slope_x, slope_y
+
+
+@inlined
+def _slopes(p: Problem, c: int, out_x: float, out_y: float) -> tuple[float, float, float]:
+    """The pace, and the time's slopes, where the best heading is against a unit vector."""
+    pace, twist = _pace(p, c, -out_x, -out_y), 0.0
+    if not is_round(p.medium, c):
+        left = lean(p.medium, c, _TURN * out_y - out_x, -_TURN * out_x - out_y)
+        right = lean(p.medium, c, -_TURN * out_y - out_x, _TURN * out_x - out_y)
         twist = (left - right) / (2 * _TURN)
-    return distance, pace * distance, pace * (out_x - twist * out_y), pace * (out_y + twist * out_x)
+    return pace, pace * (out_x - twist * out_y), pace * (out_y + twist * out_x)
 
 
 @inlined
@@ -216,8 +268,22 @@ def _excess(p: Problem, t: Terrain, c: int, direction: int, tip: int, tangent: f
     n = np.uint64(c + step_towards(direction, p.stride))
     if (tip != 0) & (t.tip[n] == tip):
         return t.height[n] - tangent
-    gain = 0.0 if t.smooth[c] or t.smooth[n] else t.half[c] - t.half[n]
-    return gain * p.policy[direction, n] if gain < 0 else gain
+    return _above_face(p, np.int64(n), direction) if t.edge[n] and not t.smooth[c] else 0.0
+
+
+@helper
+def _above_face(p: Problem, n: int, direction: int) -> float:
+    """A cell's time, less that on the face through which one enters it in a direction.
+
+    No face counts as earlier than its cell: that cell's time may rest on the caller's.
+    """
+    x, y = p.policy[1, n] - p.policy[0, n], p.policy[3, n] - p.policy[2, n]
+    length = math.sqrt(x * x + y * y)
+    if length == 0:  # a target
+        return -0.5 * _paces(p, n)[direction]
+    _, slope_x, slope_y = _slopes(p, n, x / length, y / length)
+    above = 0.5 * (slope_y if direction & 2 else slope_x) * (-1 if direction & 1 else 1)
+    return min(above, 0.0)
 
 
 @inlined
@@ -230,7 +296,7 @@ def _term(
     if not (p.links[near] >> direction & 1 and t.smooth[near] and p.policy[direction, near]):
         return 0.0, 0.0
     far = np.uint64(c + 2 * step)
-    if p.time[far] == INF:
+    if p.time[near] + p.time[far] == INF:
         return 0.0, 0.0
     if (tip != 0) & (t.tip[near] == tip) & (t.tip[far] == tip):
         excess = 0.5 * (t.height[c] + t.height[far]) - t.height[near]
