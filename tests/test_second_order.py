@@ -161,7 +161,7 @@ def test_it_is_no_worse_than_first_order_on_rough_floors(seed, kind, k):
     assert second.mean() < first.mean() + 1e-4 and second.max() < first.max() + 1e-4
 
 
-@pytest.mark.parametrize("seed", [*range(20), 39, 204, 213, 583])  # the last have steep jumps
+@pytest.mark.parametrize("seed", [*range(20), 39, 204, 213, 583])  # the last four are extreme
 def test_it_stays_near_the_first_order_on_any_floor(seed):
     """Steep ramps, jumps and walls, with targets anywhere, also on an edge between them."""
     rng = np.random.default_rng(seed)

@@ -178,7 +178,10 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
 
 @inlined
 def _faces(p: Problem, t: Terrain, c: int, tip: int) -> int:
-    """A bit for each side on which a cell at an edge walks only to the face."""
+    """A bit for each side on which a cell at an edge walks only to the face.
+
+    A cell of a small patch has no slope to go by, so its own time stands for that on the face.
+    """
     sides = 0
     for direction in range(4):
         n = np.uint64(c + step_towards(direction, p.stride))
