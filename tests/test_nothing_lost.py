@@ -67,7 +67,7 @@ def test_a_terminated_run_leaves_readable_frames(tmp_path):
 def test_a_killed_run_leaves_its_frames_in_the_draft(tmp_path):
     script = (
         "import os, crowdlib; from crowdlib._simulation.flow import Flow; advance = Flow.advance\n"
-        "Flow.advance = lambda *given: os._exit(9) if given[2] > 3 else advance(*given)\n"
+        "Flow.advance = lambda *given: os._exit(9) if given[3] > 3 else advance(*given)\n"
         "crowdlib.simulate('imo_4', out='r.nc')"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9

@@ -47,9 +47,8 @@ def classify(area: Geometry, shape: tuple[int, int]) -> tuple[Flags, Flags]:
     if area.is_empty:
         return cut, whole
     edge = shapely.get_coordinates(area.boundary.segmentize(0.25))
-    for offset in np.ndindex(4, 4):
-        x, y = np.floor(edge + np.array(offset) * 0.8 - 1.2).astype(int).T
-        cut[y.clip(0, rows - 1), x.clip(0, columns - 1)] = True
+    near = np.floor(edge.T[:, None] + np.arange(4)[:, None] * 0.8 - 1.2).astype(int)
+    cut[near[1, :, None].clip(0, rows - 1), near[0].clip(0, columns - 1)] = True
     # No edge comes between neighbours that are both uncut, so one test serves a whole run.
     first = ~cut & np.pad(cut[:, :-1], ((0, 0), (1, 0)), constant_values=True)
     y, x = np.nonzero(first)

@@ -50,11 +50,6 @@ class SpeedLaw(Parameters, ABC):
         return self.capacity_density * float(self(self.capacity_density))
 
 
-def speed_fraction(law: SpeedLaw, density: Floats) -> Floats:
-    """Speed over free speed, without checking the densities."""
-    return law._fraction(density)
-
-
 def wave_speed(law: SpeedLaw) -> float:
     """The fastest walker or wave, forwards or backwards, over the free speed."""
     density = np.linspace(0, law.max_density or 20 * law.capacity_density, 20_001)

@@ -31,7 +31,8 @@ class Monitor:
 
     def check_plans(self, now: float, outcome: Outcome) -> None:
         """Take in how the planning ended."""
-        self._keep(region=outcome.region, nash_gap=outcome.gap)
+        self._keep("region", outcome.region)
+        self._keep("nash_gap", outcome.gap)
         if outcome.region > 1 and "region" not in self._said:
             self.left_region_1 = now
             self._speak(
@@ -49,7 +50,9 @@ class Monitor:
 
     def check_people(self, now: float, standstill: int | None) -> None:
         """Take in the density, and the cell of a standstill if there is one."""
-        self._keep(peak_density=self._peak(), standstill=standstill is not None)
+        peak = self._felt.highest(self._state.people, above=self._recent["peak_density"])
+        self._keep("peak_density", peak)
+        self._keep("standstill", standstill is not None)
         if standstill is not None and self.stood_still == math.inf:
             self.stood_still = now
             if not self.quiet:
@@ -58,17 +61,9 @@ class Monitor:
                     f"People have all but stopped leaving {where}. {UNLOCKING}", ConsistencyWarning
                 )
 
-    def _keep(self, **seen: float) -> None:
-        for key, value in seen.items():
-            if value > self._recent[key]:
-                self._recent[key], self.worst[key] = value, max(value, self.worst[key])
-
-    def _peak(self) -> float:
-        """The highest density that anyone feels, unless that is plainly no new record."""
-        total, rows = self._state.total.reshape(-1, self._state.lattice.stride), self._state.rows
-        if total[rows].max() <= self._recent["peak_density"]:
-            return 0.0
-        return self._felt.highest(total, rows)
+    def _keep(self, key: str, value: float) -> None:
+        if value > self._recent[key]:
+            self._recent[key], self.worst[key] = value, max(value, self.worst[key])
 
     def take_recent(self) -> dict[str, float]:
         """The worst since this was last called."""

@@ -71,6 +71,7 @@ class Pacer:
         self._tolerance = _COUPLED_TOLERANCE if coupled else _TOLERANCE
         self._state, self._parts, self._planned_at, self._call = state, 4.0, math.inf, Caller()
         self._past = np.zeros((state.count, state.lattice.size * self._adapts, 4), np.float32)
+        self._whole = 0, 0.0  # a number of longest steps, and when they end
         second_order = numerics.transport == "muscl" and numerics.coupling != "lagged"
         self.midway = self._may_be_midway = self._adapts and coupled and second_order
 
@@ -78,7 +79,9 @@ class Pacer:
         """When the present longest step ends, if it is divided. Saved times fall on those ends."""
         if not self._adapts:
             return math.inf
-        return float(f"{(math.floor((now + INSTANT) / self.longest) + 1) * self.longest:.15g}")
+        if (count := math.floor((now + INSTANT) / self.longest) + 1) != self._whole[0]:
+            self._whole = count, float(f"{count * self.longest:.15g}")
+        return self._whole[1]
 
     def learn(self, plans: Plans, now: float) -> None:
         """Adapt to how far these headings, planned for ``now``, have turned from the last ones."""

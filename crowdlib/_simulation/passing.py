@@ -52,12 +52,13 @@ class Passing:
                 f"model.mixing: {setup.model.mixing:g} m²/s is too much for this grid, whose limit "
                 f"is {most:.3g}. Lower it, or raise numerics.cell_size."
             )
+        self._slowest = float(state.free_speed.min())
         self._call, self._pace = Caller(), self._find_pace()
 
     def _find_pace(self) -> Floats:
         """σ, in m/s. Swaps leave it as it is."""
         state, model = self._state, self._setup.model
-        walking = min(state.free_speed) * state.fraction
+        walking = self._slowest * state.fraction
         if model.penalty:
             walking *= head_on(model.penalty, state.total / 2)
         return np.maximum(model.passing - walking, 0.0)

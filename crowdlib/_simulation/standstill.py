@@ -43,10 +43,10 @@ class Standstill:
         return (2 * walk / _EVERY + _LOOKS).astype(np.float32)
 
     def find(self, now: float, exited: Floats) -> int | None:
-        """A cell in the thick of a standstill, if there is one. ``exited`` is by crowd."""
+        """A cell in the thick of a standstill, if any. ``exited`` is ``[exit, crowd]``."""
         if self._can_lock and now >= self._next_look:
             self._next_look, self._cell = now + _EVERY, None
-            if self._is_locked(exited * self._setup.grid.cell_size**2):
+            if self._is_locked(exited.sum(axis=0) * self._setup.grid.cell_size**2):
                 mixed = (1 + 1e-6) * self._state.total - self._state.density.max(axis=0)
                 self._cell = int(mixed.argmax())
         return self._cell

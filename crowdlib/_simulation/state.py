@@ -7,47 +7,67 @@ from functools import cached_property
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._models.speed_laws import speed_fraction
 from crowdlib._simulation.setup import Setup
-from crowdlib._solvers.fluxes import People
-from crowdlib._solvers.hjb import Isotropic, Problem
+from crowdlib._solvers import census
+from crowdlib._solvers.compiling import Caller
+from crowdlib._solvers.fluxes import Band, People
+from crowdlib._solvers.hjb import Goal, Isotropic, Problem
 from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
 from crowdlib._solvers.solver import Solver
+from crowdlib._solvers.speeds import Law
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
-_TRACE = 1e-15  # a smaller share of a crowd's highest density so far is nobody
-_STEP_ROWS = 5  # how far a step can move anyone, and its stencil beyond that
-_SMALL = 2500  # cells; on fewer, looking for the people costs more than it saves
+_TRACE = 1e-15  # a smaller share of the density at which a crowd starts or comes in is nobody
 
 
 class State:
     """Where the people are. Only the flow changes it."""
 
+    people: People
+    density: Floats  # people per m² of floor
+    total: Floats
+    fraction: Floats
+
     def __init__(self, setup: Setup) -> None:
-        grid, self._model = setup.grid, setup.model
-        self.lattice = Lattice(*grid.floor.shape)
-        self.links = self.lattice.links(grid.open_x, grid.open_y)
+        grid, model = setup.grid, setup.model
+        self.lattice = lattice = Lattice(*grid.floor.shape)
+        self.links = lattice.links(grid.open_x, grid.open_y)
         self.free_speed = np.array([crowd.free_speed for crowd in setup.crowds])
         self.count = len(setup.crowds)
         beside_wall = np.flatnonzero(grid.wall_directions.any(axis=0))
         self.links[beside_wall[self.links[beside_wall] > 0]] |= SLIDE
-        self.density = grid.start  # people per m² of floor; taken over, so a setup runs once
-        self.restricted = setup.method == "march" and self.lattice.size > _SMALL
-        self.rows = slice(0, self.lattice.rows + 2)  # of the lattice; nobody is outside them
-        self._trace = np.zeros(self.count)
-        self._entrances = [
-            np.concatenate(
-                [np.empty(0, np.intp), *(e.volumes for e in grid.entrances if e.crowd == n)]
-            )
-            for n in range(self.count)
-        ]
+        self.restricted = setup.method == "march"
+
+        usual, self._entrances = grid.start.max(axis=1), [np.empty(0, np.intp)] * self.count
+        for entrance in grid.entrances:
+            crowd, rate = entrance.crowd, max(rate for rate, _ in entrance.inflows)
+            usual[crowd] = max(usual[crowd], min(rate / self.free_speed[crowd], 1))
+            self._entrances[crowd] = np.append(self._entrances[crowd], entrance.volumes)
+        rows = np.concatenate(self._entrances) // lattice.stride
+        first, last = int(rows.min(initial=lattice.rows + 2)), int(rows.max(initial=-1))
+        expected = first * lattice.stride, (last + 1) * lattice.stride
+        self.census = census.Census(
+            Law() if model.sensing else Law.of(model.speed),  # sensing slows through the policy
+            _TRACE * usual,
+            expected if self.restricted else (0, lattice.size),
+            lattice.stride,
+        )
+        self._call = Caller()
+        self._hold(self._with(grid.start, (0, lattice.size)))  # taken over, so a setup runs once
         self.refresh()
 
     def refresh(self) -> None:
-        """Bring the rows, the total density and the speed over the free speed up to date."""
-        if self.restricted:
-            self._find_rows()
-        self._hold(self.describe(self.density))
+        """Bring the total density, the speed over the free speed and the band up to date."""
+        self.narrow(self._call(census.take, self.people, self.census))
+
+    def narrow(self, band: Band) -> None:
+        """Look only at these rows from now on."""
+        if band != self.people.band:
+            self.people = People(self.density, self.total, self.fraction, band)
+
+    def vacant(self) -> People:
+        """An empty floor with the same band, to be filled."""
+        return self._with(np.zeros(self.density.shape), self.people.band)
 
     @contextmanager
     def supposing(self, people: People) -> Iterator[None]:
@@ -59,37 +79,17 @@ class State:
         finally:
             self._hold(present)
 
+    def latest(self, time: Floats, crowd: int) -> float:
+        """The latest of these times where a crowd is, or may come in."""
+        own, trace, band = self.density[crowd], self.census.trace[crowd], self.people.band
+        return self._call(census.latest, time, own, trace, band, self._entrances[crowd])
+
+    def _with(self, density: Floats, band: Band) -> People:
+        return People(density, np.zeros(self.lattice.size), np.ones(self.lattice.size), band)
+
     def _hold(self, people: People) -> None:
         self.people = people
         self.density, self.total, self.fraction, _ = people
-
-    def describe(self, density: Floats) -> People:
-        """People at these densities. The non-local model has its slow-down in the policy."""
-        start, stop = self.lattice.stride * self.rows.start, self.lattice.stride * self.rows.stop
-        total = density[0].copy() if self.count == 1 else np.add.reduce(density)
-        if self._model.sensing:
-            fraction = np.ones_like(total)
-        elif stop - start == total.size:
-            fraction = speed_fraction(self._model.speed, total)
-        else:
-            fraction = np.ones_like(total)
-            fraction[start:stop] = speed_fraction(self._model.speed, total[start:stop])
-        return People(density, total, fraction, (start, stop))
-
-    def occupied(self, crowd: int) -> Cells:
-        """The cells where a crowd is, or may come in."""
-        start, stop = self.people.band
-        inside = start + np.flatnonzero(self.density[crowd, start:stop] > self._trace[crowd])
-        return np.append(inside, self._entrances[crowd])
-
-    def _find_rows(self) -> None:
-        stride = self.lattice.stride
-        highest = self.density.reshape(self.count, -1, stride).max(axis=2)
-        self._trace = np.maximum(self._trace, _TRACE * highest.max(axis=1))
-        used = (highest > self._trace[:, None]).any(axis=0)
-        used[np.concatenate(self._entrances) // stride] = True
-        first, last = int(used.argmax()), len(used) - int(used[::-1].argmax())
-        self.rows = slice(max(first - _STEP_ROWS, 0), min(last + _STEP_ROWS, len(used)))
 
 
 class Ways:
@@ -126,8 +126,8 @@ class Ways:
         time, policy, links = np.empty(cost.size), np.zeros((4, cost.size)), self.links[crowd]
         walls, guess = grid.wall_directions, np.empty(cost.size)
         problem = Problem(Isotropic(cost), links, walls, lattice.stride, TIE, time, policy, guess)
-        Solver("march", True).solve(problem, targets, self.distance[crowd] * cost[0], None)
-        policy[:, targets] = self.outward[crowd]
+        goal = Goal(targets, self.distance[crowd] * cost[0], self.outward[crowd])
+        Solver("march", True).solve(problem, goal, None)
         return time, policy
 
     @cached_property

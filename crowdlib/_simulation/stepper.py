@@ -36,7 +36,7 @@ class Stepper:
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
         self._shorten, self._lags = 1.0, lags(setup)
-        self._moments, self._departed = [0.0], [np.zeros(self.state.count)]  # recent; by crowd
+        self._moments, self._departed = [0.0], [self.flow.exited.copy()]  # recent
         self._stable_step = 0.0  # until the present moment is planned
         self._steered = False  # since the exits last changed
 
@@ -72,7 +72,7 @@ class Stepper:
             return
         if self.saving or not (self.pacer.midway and self._steered):  # or the last plans will do
             self._steer(self.now, self.saving)
-        self.monitor.check_people(self.now, self._standstill.find(self.now, self._departed[-1]))
+        self.monitor.check_people(self.now, self._standstill.find(self.now, self.flow.exited))
         if self.saving:
             with self.guard():
                 save(self._frame())
@@ -87,21 +87,17 @@ class Stepper:
     def move(self, stop: float) -> None:
         """Walk for one step, or until ``stop`` if that comes first."""
         flow, plans, ways = self.flow, self.steering.plans, self.steering.ways
-        step, moving = min(self._stable_step, stop - self.now), self.state.people
-        flow.aim(plans, ways)
-        if self.setup.numerics.transport == "muscl":
-            moving = flow.halfway(self.now, step, sharp=self.pacer.midway)
-        if self.pacer.midway:
-            with self.state.supposing(moving):
+        step, midway = min(self._stable_step, stop - self.now), self.pacer.midway
+        if midway:
+            with self.state.supposing(flow.predict(plans, ways, self.now, step)):
                 self._steer(self.now + step / 2, saving=False)
-            flow.aim(plans, ways)
         with self.guard():
-            if self.pacer.midway:
+            if midway:
                 self.pacer.learn(plans, self.now + step / 2)
-            flow.advance(moving, self.now, step, self.pacer.nominal * self._shorten)
+            flow.advance(plans, ways, self.now, step, self.pacer.nominal * self._shorten, midway)
             self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
             self._moments.append(self.now)
-            self._departed.append(np.add.reduce(self.flow.exited))
+            self._departed.append(flow.exited.copy())
 
     def density(self) -> Floats:
         """People per m² of each whole cell, ``[crowd, y, x]``."""
@@ -125,10 +121,13 @@ class Stepper:
 
     def _next_stop(self) -> float:
         """A step is cut short by a saved time, and by an exit that shuts or opens."""
-        changes = [time for closure in self.closures for time in closure.period]
-        changes.append(self.pacer.next_whole(self.now))
-        coming = [t for t in changes if self.now + INSTANT < t < self._next_save - INSTANT]
-        return min(coming, default=self._next_save)
+        stop, changes = self._next_save, [self.pacer.next_whole(self.now)]
+        for closure in self.closures:
+            changes += closure.period
+        for time in changes:
+            if self.now + INSTANT < time < min(stop, self._next_save - INSTANT):
+                stop = time
+        return stop
 
     def _end(self, stop: float) -> float:
         arrives = stop - self.now < self._stable_step * (1 + 1e-9)
@@ -143,7 +142,7 @@ class Stepper:
         return everyone and not self.flow.entrances.more_to_come(self.now)
 
     def _exited_before(self) -> Floats:
-        times, counts = np.array(self._moments), np.transpose(self._departed)
+        times, counts = np.array(self._moments), np.sum(self._departed, axis=1).T
         old = max(times.searchsorted(self.now - self._lags[-1]) - 1, 0)
         del self._moments[:old], self._departed[:old]
         return np.array([np.interp(self.now - self._lags, times, own) for own in counts])

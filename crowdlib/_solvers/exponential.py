@@ -47,14 +47,33 @@ class Exponential(NamedTuple):
 
 
 @kernel
-def oppose(medium: Exponential, strength: Floats, policy: Floats, first: bool) -> None:
-    """Add one crowd's k u to K, and its k to the level. The ``first`` crowd starts them afresh."""
-    level, kx, ky = medium.level, medium.kx, medium.ky
-    for c in range(strength.size):
-        k = strength[c]
-        level[c] = k + (0.0 if first else level[c])
-        kx[c] = k * (policy[0, c] - policy[1, c]) + (0.0 if first else kx[c])
-        ky[c] = k * (policy[2, c] - policy[3, c]) + (0.0 if first else ky[c])
+def bound(k: Floats, strength: Floats, least: float, most: float) -> tuple[bool, bool]:
+    """Copy each crowd's ``strength``, but make it zero below the least, and stop at the most.
+
+    Returns whether any is at the most, and whether they add up to less than 1 in every cell.
+    """
+    summed, at_most, mild = np.zeros(k.shape[1]), False, True
+    for crowd in range(len(k)):
+        own, given = k[crowd], strength[crowd]
+        for c in range(summed.size):
+            own[c] = min(given[c], most) if given[c] >= least else 0.0
+            summed[c] += own[c]
+            at_most, mild = at_most | (own[c] == most), mild & (summed[c] < 1)
+    return at_most, mild
+
+
+@kernel
+def oppose(medium: Exponential, k: Floats, policies: Floats, planner: int) -> None:
+    """Add up k u and k over all crowds but the planner."""
+    level, kx, ky, first = medium.level, medium.kx, medium.ky, True
+    for crowd in range(len(k)):
+        if crowd != planner:
+            own, policy = k[crowd], policies[crowd]
+            for c in range(own.size):
+                level[c] = own[c] + (0.0 if first else level[c])
+                kx[c] = own[c] * (policy[0, c] - policy[1, c]) + (0.0 if first else kx[c])
+                ky[c] = own[c] * (policy[2, c] - policy[3, c]) + (0.0 if first else ky[c])
+            first = False
 
 
 @kernel

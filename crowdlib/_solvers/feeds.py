@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, kernel
+from crowdlib._solvers.compiling import helper, subkernel
 from crowdlib._solvers.fluxes import Peak, People, supply
 from crowdlib._solvers.lattice import Cells
 from crowdlib._solvers.transport import Bounds, fill_ghosts
@@ -34,7 +34,7 @@ class Inflows(NamedTuple):
     until: Floats
 
 
-@kernel
+@subkernel
 def admit(
     density: Floats,
     entered: Floats,

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import kernel
+from crowdlib._solvers.compiling import Caller, kernel
+from crowdlib._solvers.fluxes import Band, People
 
 
 class FeltDensity:
@@ -27,13 +28,35 @@ class FeltDensity:
         self._area, self._weights = floor_area, np.array(ends + [1.0] * whole + ends)
         floor = _window_sums(np.ones_like(floor_area), floor_area, self._weights)
         nearby = np.minimum(maximum_filter(floor, 2 * whole + 1), side**2)
-        self._floor = np.maximum(floor, nearby).clip(min=1e-9)
+        self._floor, self._call = np.maximum(floor, nearby).clip(min=1e-9), Caller()
 
-    def highest(self, density: Floats, rows: slice) -> float:
-        """From a ``[y, x]`` array of people per m² of floor, which is empty outside some rows."""
-        rows = slice(max(rows.start - len(self._weights), 0), rows.stop + len(self._weights))
-        sums = _window_sums(density[rows], self._area[rows], self._weights)
-        return _highest_ratio(sums, self._floor[rows])
+    def highest(self, people: People, above: float) -> float:
+        """In people/m². It is zero if no cell is ``above`` some density, as then no square is."""
+        fixed = self._area, self._floor, self._weights
+        return self._call(_highest, people.total, people.band, float(above), *fixed)
+
+
+@kernel
+def _highest(
+    total: Floats, band: Band, above: float, area: Floats, floor: Floats, weights: Floats
+) -> float:
+    rows, columns = area.shape
+    density, first, last = total.reshape(area.shape), rows, -1
+    for j in range(band[0] // columns, band[1] // columns):
+        dense = False
+        for i in range(columns):
+            dense |= density[j, i] > above
+        if dense:
+            first, last = min(first, j), j
+    if last < 0:
+        return 0.0
+    near = slice(max(first - weights.size, 0), last + 1 + weights.size)
+    people, floor, highest = _window_sums(density[near], area[near], weights), floor[near], 0.0
+    for j in range(len(people)):
+        for i in range(columns):
+            if people[j, i] > highest * floor[j, i]:
+                highest = people[j, i] / floor[j, i]
+    return highest
 
 
 @kernel
@@ -52,13 +75,3 @@ def _window_sums(density: Floats, area: Floats, weights: Floats) -> Floats:
             for i in range(columns):
                 row[i] += weights[k] * shifted[i]
     return sums
-
-
-@kernel
-def _highest_ratio(people: Floats, floor: Floats) -> float:
-    highest = 0.0
-    for j in range(len(people)):
-        for i in range(people.shape[1]):
-            if people[j, i] > highest * floor[j, i]:
-                highest = people[j, i] / floor[j, i]
-    return highest

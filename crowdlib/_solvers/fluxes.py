@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, inlined, kernel
+from crowdlib._solvers.compiling import helper, inlined, subkernel
 from crowdlib._solvers.lattice import Bytes
 from crowdlib._solvers.mesh import Mesh
 
@@ -63,16 +63,14 @@ def _half_slope(behind: float, here: float, ahead: float) -> float:
     return (half if front > 0 else -half) if front * back > 0 else 0.0
 
 
-@inlined
-def _at_face(
-    field: Floats, cells: tuple[int, int, int, int], sloped: tuple[float, float]
-) -> tuple[float, float]:
-    """The values on both sides of the face between the middle two of four cells in a row."""
-    before, low, high, beyond = field[cells[0]], field[cells[1]], field[cells[2]], field[cells[3]]
-    return (
-        low + sloped[0] * _half_slope(before, low, high),
-        high - sloped[1] * _half_slope(low, high, beyond),
-    )
+@helper
+def _slopes(slopes: Floats, field: Floats, mesh: Mesh, band: Band) -> None:
+    """Half a limited slope along x and along y, in the cells that are in line with the lattice."""
+    for axis, step in enumerate((1, mesh.stride)):
+        for i in range(band[0], band[1] - 2 * step):
+            behind, c, ahead = np.uint64(i), np.uint64(i + step), np.uint64(i + 2 * step)
+            slope = _half_slope(field[behind], field[c], field[ahead])
+            slopes[axis, c] = slope if mesh.in_line[c] >> axis & 1 else 0.0
 
 
 @inlined
@@ -106,7 +104,7 @@ def _rises(rise: Floats, own: Floats, policy: Floats, mesh: Mesh) -> None:
         rise[c] = _half_slope(behind / inward, own[c], ahead / outward) if inward * outward else 0.0
 
 
-@kernel
+@subkernel
 def godunov(
     flux: Floats, mesh: Mesh, people: People, motion: Motion, peak: Peak, sharp: bool
 ) -> None:
@@ -120,36 +118,32 @@ def godunov(
     for i in range(np.uint64(start), np.uint64(stop)):
         wanted[i] = demand(total[i], people.fraction[i], peak)
         room[i] = supply(total[i], people.fraction[i], peak)
+    slopes = np.empty((3, 2, size))
+    wanted_slope, room_slope, own_slope = slopes[0], slopes[1], slopes[2 if len(flux) > 1 else 0]
+    if sharp:
+        _slopes(wanted_slope, wanted, mesh, people.band)
+        _slopes(room_slope, room, mesh, people.band)
     for crowd in range(len(flux)):
         policy, speed, links = motion.policy[crowd], motion.speed[crowd], motion.links[crowd]
         for i in range(np.uint64(start), np.uint64(stop)):
             own[i] = wanted[i] * (people.density[crowd, i] / max(total[i], EMPTY))
         if sharp:
             _rises(rise, own, policy, mesh)
+            if len(flux) > 1:  # else all the demand is its own
+                _slopes(own_slope, own, mesh, people.band)
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
             for i in range(start, stop - 3 * step):
-                cells = (
-                    np.uint64(i),
-                    np.uint64(i + step),
-                    np.uint64(i + 2 * step),
-                    np.uint64(i + 3 * step),
-                )
-                c, n = cells[1], cells[2]
+                c, n = np.uint64(i + step), np.uint64(i + 2 * step)
+                own_c, wanted_c, room_c = own[c], wanted[c], room[c]
+                own_n, wanted_n, room_n = own[n], wanted[n], room[n]
                 if sharp:
-                    sloped = (
-                        1.0 * (mesh.in_line[c] >> axis & 1),
-                        1.0 * (mesh.in_line[n] >> axis & 1),
-                    )
-                    own_c, own_n = _at_face(own, cells, sloped)
-                    wanted_c, wanted_n = _at_face(wanted, cells, sloped)
-                    room_c, room_n = _at_face(room, cells, sloped)
-                    own_c, wanted_c = own_c + rise[c], wanted_c + rise[c]
-                    own_n, wanted_n = own_n + rise[n], wanted_n + rise[n]
-                else:
-                    own_c, wanted_c, room_c = own[c], wanted[c], room[c]
-                    own_n, wanted_n, room_n = own[n], wanted[n], room[n]
+                    own_c = own_c + own_slope[axis, c] + rise[c]
+                    own_n = own_n - own_slope[axis, n] + rise[n]
+                    wanted_c = wanted_c + wanted_slope[axis, c] + rise[c]
+                    wanted_n = wanted_n - wanted_slope[axis, n] + rise[n]
+                    room_c, room_n = room_c + room_slope[axis, c], room_n - room_slope[axis, n]
                 out = _sent(own_c, wanted_c, room_n) * forward[c] * speed[c]
                 back = _sent(own_n, wanted_n, room_c) * backward[n] * speed[n]
                 across[c] = width[c] * _net(out, back, links[c], links[n])
@@ -168,7 +162,7 @@ def godunov(
             flux[crowd, 2 * size + s] = seams.width[s] * _net(out, back, links[a], links[b])
 
 
-@kernel
+@subkernel
 def lax_friedrichs(
     flux: Floats, mesh: Mesh, people: People, motion: Motion, viscosity: float
 ) -> None:

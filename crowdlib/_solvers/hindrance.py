@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,24 +26,20 @@ class Hindrance(ABC):
     last_density = math.inf  # beyond this, the penalty is not known and stays as it is
 
     @abstractmethod
-    def weigh(self, density: Floats, deepest: float) -> None:
-        """Take in new densities. A penalty whose cost would exceed ``deepest`` is scaled to it."""
+    def weigh(self, density: Floats, deepest: float) -> bool:
+        """Take in new densities. Scale costs down to the ``deepest``; say if any reaches it."""
 
     @abstractmethod
     def depth(self) -> Floats:
         """The largest cost that each crowd inflicts in each cell."""
-
-    def deepest(self) -> float:
-        """The largest of those."""
-        return float(self.depth().max())
 
     @abstractmethod
     def worst_region(self) -> tuple[int, int]:
         """The worst region, and a cell that is in it."""
 
     @abstractmethod
-    def oppose(self, policies: Mapping[int, Floats]) -> None:
-        """Put these crowds into the medium, which then gives the speed of any heading."""
+    def oppose(self, policies: Floats, planner: int) -> None:
+        """Put all crowds but one into the medium, which then gives the speed of any heading."""
 
     @abstractmethod
     def complete(self) -> None:
@@ -64,29 +59,25 @@ class _ExponentialHindrance(Hindrance):
         self.penalties = bimatrix.Strengths(k=np.zeros((crowds, cost.size)))
         self.medium = exponential.Exponential.empty(cost)
 
-    def weigh(self, density: Floats, deepest: float) -> None:
-        k = np.minimum(strength_of(self._penalty, density), deepest / 2, out=self.penalties.k)
-        k *= k >= _SHALLOWEST / 2
+    def weigh(self, density: Floats, deepest: float) -> bool:
+        k, strength = self.penalties.k, strength_of(self._penalty, density)
+        floored, self._mild = self._call(
+            exponential.bound, k, strength, _SHALLOWEST / 2, deepest / 2
+        )
+        return floored
 
     def depth(self) -> Floats:
         return 2 * self.penalties.k
 
-    def deepest(self) -> float:
-        return 2 * float(self.penalties.k.max())
-
     def worst_region(self) -> tuple[int, int]:
         """With more than two crowds, the weakest is set against all the others together."""
-        summed = self.penalties.k.sum(axis=0)
-        if summed.max() < 1:
+        if self._mild:
             return 1, 0
-        weakest = self.penalties.k.min(axis=0)
+        summed, weakest = self.penalties.k.sum(axis=0), self.penalties.k.min(axis=0)
         return _worst(exponential_region(weakest, summed - weakest), summed)
 
-    def oppose(self, policies: Mapping[int, Floats]) -> None:
-        for number, (crowd, policy) in enumerate(policies.items()):
-            self._call(
-                exponential.oppose, self.medium, self.penalties.k[crowd], policy, number == 0
-            )
+    def oppose(self, policies: Floats, planner: int) -> None:
+        self._call(exponential.oppose, self.medium, self.penalties.k, policies, planner)
 
     def complete(self) -> None:
         self._call(exponential.complete, self.medium)
@@ -111,7 +102,7 @@ class _TabulatedHindrance(Hindrance):
         )
         self.medium = tabulated.Tabulated.empty(cost, self.penalties)
 
-    def weigh(self, density: Floats, deepest: float) -> None:
+    def weigh(self, density: Floats, deepest: float) -> bool:
         self._traits = traits = self._trait_table(density)
         self._depth = np.minimum(traits.depth, deepest)
         scale = (traits.depth >= _SHALLOWEST) * self._depth / np.maximum(traits.depth, _SHALLOWEST)
@@ -119,6 +110,7 @@ class _TabulatedHindrance(Hindrance):
         self.penalties.first_row[:] = rows[..., 0]
         self.penalties.weights[:] = weights * scale[..., None]
         self.penalties.bend[:] = sure_bend(traits) * scale
+        return bool(self._depth.max() == deepest)
 
     def depth(self) -> Floats:
         return self._depth
@@ -126,10 +118,11 @@ class _TabulatedHindrance(Hindrance):
     def worst_region(self) -> tuple[int, int]:
         return _worst(tabulated_region(self._traits), self._traits.depth.sum(axis=0))
 
-    def oppose(self, policies: Mapping[int, Floats]) -> None:
+    def oppose(self, policies: Floats, planner: int) -> None:
         self.medium.level[:] = self.medium.pull[:] = 0.0
-        for crowd, policy in policies.items():
-            self._call(tabulated.oppose, self.medium, crowd, policy)
+        for crowd, policy in enumerate(policies):
+            if crowd != planner:
+                self._call(tabulated.oppose, self.medium, crowd, policy)
 
     def complete(self) -> None:
         self._call(tabulated.complete, self.medium)

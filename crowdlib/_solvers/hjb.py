@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, inlined, kernel, per_class
-from crowdlib._solvers.lattice import DRIFT, SLIDE, Bytes
+from crowdlib._solvers.lattice import DRIFT, SLIDE, Bytes, Cells
 
 INF = math.inf
 ROUND, CONVEX, DENTED = range(3)  # the shapes of a cell's velocity profile
@@ -55,6 +55,14 @@ class Problem(NamedTuple):
     policy: Floats  # the eastward, westward, northward and southward parts of each heading
     guess: Floats  # where each cell's search for a heading starts, from 0 to 1
     current: Current = NO_CURRENT
+
+
+class Goal(NamedTuple):
+    """The target of an equation."""
+
+    cells: Cells
+    times: Floats
+    outward: Floats  # [direction, cell of the target]: the parts of the heading there
 
 
 class Around(NamedTuple):
@@ -309,7 +317,7 @@ def _split(forward: float, backward: float, part: float, tie: float) -> tuple[fl
 
 
 @kernel
-def descend(p: Problem, everywhere: bool, span: tuple[int, int]) -> None:
+def descend(p: Problem, goal: Goal, everywhere: bool, span: tuple[int, int]) -> None:
     """Point the headings down the gradient: in a span's round cells, or ``everywhere`` in it."""
     time, policy, stride = p.time, p.policy, p.stride
     for i in range(max(span[0] - stride, 0), min(span[1], time.size - stride) - stride):
@@ -328,3 +336,6 @@ def descend(p: Problem, everywhere: bool, span: tuple[int, int]) -> None:
             best = _slide(p, i, neighbours(time, p.links[i], i, stride), NO_WAY, tie)
             if best.time < time[i] + tie:
                 record(policy, i, best)
+    for i, cell in enumerate(goal.cells):
+        for direction in range(4):
+            policy[direction, cell] = goal.outward[direction, i]

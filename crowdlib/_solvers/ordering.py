@@ -7,10 +7,11 @@ given a good order, which comes from the solve before, or from ``march`` and ``u
 
 import numpy as np
 
-from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.compiling import inlined, kernel, subkernel
 from crowdlib._solvers.estimates import estimate, leanings
 from crowdlib._solvers.hjb import (
     INF,
+    Goal,
     Problem,
     could_use,
     latest_of_use,
@@ -20,6 +21,7 @@ from crowdlib._solvers.hjb import (
 from crowdlib._solvers.lattice import Bytes, Flags, Indices
 
 _BAND = 0.8  # how far the front moves in a round, in cells
+_BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
 
 @inlined
@@ -48,15 +50,16 @@ def sweep(p: Problem, stale: Flags, turn: int) -> bool:
 
 
 @kernel
-def march(p: Problem, log: Indices) -> int:
+def march(p: Problem, goal: Goal) -> Indices | None:
     """Move a front of estimates outwards from the target; exact if all is round and still.
 
     Each round takes the nearly earliest cells off the front and updates their neighbours; a cell
     that gains joins the front, even for a second time. The loops count with flags and do not
     branch, so that the processor can overlap the updates of a round.
 
-    Logs the cells as they leave the front. Returns their number, or −1 if ``log`` is too short.
+    Returns the cells in the order in which they last left the front, or None if over budget.
     """
+    log = _restart(p, goal)
     front, touched = np.empty(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)
     on_front, is_touched = np.zeros(p.time.size, np.bool_), np.zeros(p.time.size, np.bool_)
     n_front, tail, horizon = 0, 0, 0.0
@@ -66,7 +69,7 @@ def march(p: Problem, log: Indices) -> int:
         is_touched[c] = p.links[c] == 0  # so walls and the target are never updated
     while n_front:
         if tail + n_front >= log.size:
-            return -1
+            return None
         head, n_left, n_touched, next_horizon = tail, 0, 0, INF
         for i in range(n_front):
             c = front[i]
@@ -92,7 +95,7 @@ def march(p: Problem, log: Indices) -> int:
             on_front[c] |= gain
             next_horizon = min(next_horizon, new + _BAND * p.medium.cost[c] if gain else INF)
         n_front, horizon = n_left, next_horizon
-    return tail
+    return _rank(log[:tail], p.links)
 
 
 @kernel
@@ -119,11 +122,12 @@ def untangle(p: Problem, order: Indices) -> Indices:
 
 
 @kernel
-def replay(p: Problem, order: Indices, log: Indices) -> int:
-    """Update the cells in a given order, and log and return as ``march`` does.
+def replay(p: Problem, goal: Goal, order: Indices) -> Indices | None:
+    """Update the cells in a given order, and return a better one as ``march`` does.
 
     A visited cell that could use a later one is updated again at once, before its error spreads.
     """
+    log = _restart(p, goal)
     bar = np.full(p.time.size, -INF)  # until a cell is visited, and while it waits in the log
     head = tail = 0
     for first in order:
@@ -131,7 +135,7 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
         tail += 1
         while head < tail:
             if tail + 5 > log.size:
-                return -1
+                return None
             c = log[np.uint32(head)]
             new, gain = relax(p, c)
             if gain:
@@ -145,11 +149,20 @@ def replay(p: Problem, order: Indices, log: Indices) -> int:
                     if (new < bar[n]) & could_use(p, n, direction, new):
                         log[np.uint32(tail)], bar[n] = n, -INF
                         tail += 1
-    return tail
+    return order if tail == order.size else _rank(log[:tail], p.links)
 
 
-@kernel
-def rank(log: Indices, links: Bytes) -> Indices:
+@subkernel
+def _restart(p: Problem, goal: Goal) -> Indices:
+    """Leave only the target's times, and return an empty log."""
+    p.time.fill(INF)
+    for i, c in enumerate(goal.cells):
+        p.time[c] = goal.times[i]
+    return np.empty(_BUDGET * p.time.size, np.uint32)
+
+
+@subkernel
+def _rank(log: Indices, links: Bytes) -> Indices:
     """Order the cells off the target by their last entry in a log."""
     order, waiting, first = np.empty(links.size, np.uint32), links.copy(), links.size
     for i in range(log.size - 1, -1, -1):

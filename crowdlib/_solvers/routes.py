@@ -12,7 +12,7 @@ from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, chec
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._solvers import policies
 from crowdlib._solvers.hindrance import hindrance
-from crowdlib._solvers.hjb import NO_WALLS, Isotropic, Medium, Problem, descend
+from crowdlib._solvers.hjb import NO_WALLS, Goal, Isotropic, Medium, Problem, descend
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Indices, Lattice
 from crowdlib._solvers.paths import follow
 from crowdlib._solvers.second_order import sharpen
@@ -130,9 +130,10 @@ def plan(
     guess = np.full(lattice.size, 0.5)
     problem = Problem(medium, links, NO_WALLS, lattice.stride, 0.0, time, policy, guess)
     cells = lattice.index(np.flatnonzero(goal))
-    sequence = Solver(method, optimal=True).solve(problem, cells, 0.0, None)
+    end = Goal(cells, np.zeros(len(cells)), np.zeros((4, len(cells))))
+    sequence = Solver(method, optimal=True).solve(problem, end, None)
     if planning == "gradient":
-        policy, loss = _steepest(problem, sequence)
+        policy, loss = _steepest(problem, end, sequence)
     if order == 2:
         sharpen(problem, cells, sequence)
     if planning == "gradient":
@@ -150,10 +151,10 @@ def plan(
     return Route(seconds, heading, speed, cell_size)
 
 
-def _steepest(problem: Problem, order: Indices) -> tuple[Floats, Floats]:
+def _steepest(problem: Problem, goal: Goal, order: Indices) -> tuple[Floats, Floats]:
     """The headings down the gradient, and the time that they lose on the way from each cell."""
     optimal, (lost, total) = problem.policy.copy(), np.empty((2, problem.time.size))
-    descend(problem, True, (0, problem.time.size))
+    descend(problem, goal, True, (0, problem.time.size))
     steepest, problem.policy[:] = problem.policy.copy(), optimal
     policies.regret(lost, steepest, problem, policies.UNMIXED)
     policies.accumulate(total, lost, steepest, problem, order, 1e-9)
@@ -215,6 +216,6 @@ def _opposed(
     policy = np.zeros((4, lattice.size))
     lattice.view(policy[EAST])[:], lattice.view(policy[NORTH])[:] = np.cos(heading), np.sin(heading)
     other.weigh(density[None], deepest=np.inf)
-    other.oppose({0: policy})  # only the differences of opposite parts count
+    other.oppose(policy[None], planner=-1)  # only the differences of opposite parts count
     other.complete()
     return other.medium

@@ -23,25 +23,31 @@ class Urge(NamedTuple):
 
 
 @inlined
-def _flux(flux: Floats, people: People, urge: Urge, faces: Seams, f: int) -> None:
-    """Each crowd's people who cross one face."""
-    low, high, forward, routes = faces.low[f], faces.high[f], 2 * faces.axis[f], urge.routes
-    density, here, there = people.density, people.total[low], people.total[high]
-    mixed, a, b = urge.mixing * min(here, there), faces.low_guide[f], faces.high_guide[f]
-    pressed = min(urge.passing[low] * here, urge.passing[high] * there)
-    for i in range(len(density)):
-        for j in range(len(density)):
-            if i == j:
-                continue
-            ahead = routes[i, forward, a] - routes[j, forward, a]
-            back = routes[i, forward + 1, b] - routes[j, forward + 1, b]
-            pressing = pressed * max(ahead - back, 0.0)
-            going, coming = density[i, low] / here, density[j, high] / there
-            both = (going + coming + (density[j, low] / here + density[i, high] / there)) / 2
-            fewer = min(going, coming, both / 2)  # Godunov's flux for the product of two shares
-            pairs = pressing * fewer * (both - fewer) + mixed * (going * coming)
-            pairs = exact(faces.width[f] * pairs)
-            flux[f, i], flux[f, j] = flux[f, i] + pairs, flux[f, j] - pairs
+def _flux(flux: Floats, shares: Floats, total: Floats, urge: Urge, faces: Seams, f: int) -> None:
+    """Each crowd's people who cross one face. ``shares`` are each crowd's of the ``total``."""
+    low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
+    a, b = np.uint64(faces.low_guide[f]), np.uint64(faces.high_guide[f])
+    forward, backward = np.uint64(2 * faces.axis[f]), np.uint64(2 * faces.axis[f] + 1)
+    mixed, routes = urge.mixing * min(total[low], total[high]), urge.routes
+    pressed = min(urge.passing[low] * total[low], urge.passing[high] * total[high])
+    for i in range(np.uint64(len(shares))):
+        for j in range(i):
+            keenness = (routes[i, forward, a] - routes[j, forward, a]) - (
+                routes[i, backward, b] - routes[j, backward, b]
+            )
+            one, other = (shares[i, low], shares[j, high]), (shares[j, low], shares[i, high])
+            both = (one[0] + one[1] + (other[0] + other[1])) / 2
+            net = exact(faces.width[f] * _pairs(one, both, pressed * max(keenness, 0.0), mixed))
+            net -= exact(faces.width[f] * _pairs(other, both, pressed * max(-keenness, 0.0), mixed))
+            flux[f, i], flux[f, j] = flux[f, i] + net, flux[f, j] - net
+
+
+@inlined
+def _pairs(shares: tuple[float, float], both: float, pressing: float, mixed: float) -> float:
+    """The swaps between the share of one crowd that goes, and that of another that comes."""
+    going, coming = shares
+    fewer = min(going, coming, both / 2)  # Godunov's flux for the product of two shares
+    return pressing * fewer * (both - fewer) + mixed * (going * coming)
 
 
 @kernel
@@ -77,23 +83,27 @@ def swap(
     """Change ``people.density``. The ``fluxes`` of the doorways are places among the faces."""
     density, count = people.density, len(people.density)
     flux, leaving = np.zeros((faces.low.size, count)), np.zeros(density.shape)
-    busy, found = np.empty(faces.low.size, np.intp), 0
+    busy, found = np.empty(faces.low.size, np.uint64), 0
     for f in range(busy.size):
         low, high, busy[found] = faces.low[f], faces.high[f], f
         urged = (urge.mixing > 0) | (min(urge.passing[low], urge.passing[high]) > 0)
         found += urged & (min(people.total[low], people.total[high]) > EMPTY)
+    mix = np.empty(density.shape)
+    for i in range(count):
+        for c in range(area.size):
+            mix[i, c] = density[i, c] / max(people.total[c], EMPTY)
     for f in busy[:found]:
-        _flux(flux, people, urge, faces, f)
+        _flux(flux, mix, people.total, urge, faces, f)
         for i in range(count):
-            leaving[i, faces.low[f] if flux[f, i] > 0 else faces.high[f]] += abs(flux[f, i])
+            leaving[i, _source(flux, faces, f, i)] += abs(flux[f, i])
 
     gained, shares = np.zeros(density.shape), np.ones(faces.low.size)
     _throttle(shares, flux, doorways, spare)
     for f in busy[:found]:
-        low, high, share = faces.low[f], faces.high[f], shares[f]
+        low, high, share = np.uint64(faces.low[f]), np.uint64(faces.high[f]), shares[f]
         for i in range(count):  # no volume gives more people than it has
-            c = low if flux[f, i] > 0 else high
-            if flux[f, i]:
+            c = _source(flux, faces, f, i)
+            if leaving[i, c] > density[i, c] * area[c] and flux[f, i]:
                 share = min(share, density[i, c] * area[c] / leaving[i, c])
         for i in range(count):
             gained[i, low] -= exact(share * flux[f, i])
@@ -102,3 +112,9 @@ def swap(
         for c in range(area.size):
             if gained[i, c]:
                 density[i, c] = max(density[i, c] + gained[i, c] / area[c], 0.0)  # rounding
+
+
+@inlined
+def _source(flux: Floats, faces: Seams, f: int, crowd: int) -> np.uint64:
+    low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
+    return low if flux[f, crowd] > 0 else high

@@ -27,7 +27,7 @@ class Bounds(NamedTuple):
     door_flow: float  # zero if doors have the law's capacity
 
 
-@kernel
+@subkernel
 def ease(speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: Bounds) -> Floats:
     """The speeds, with what a jam gains at a door and beside a narrow place; see narrows.py."""
     eased, peak = speed.copy(), bounds.peak
@@ -42,7 +42,7 @@ def ease(speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: B
     return eased
 
 
-@kernel
+@subkernel
 def carry(
     new: Floats,
     exited: Floats,

@@ -9,9 +9,9 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import TIE, Plans, State, Ways
 from crowdlib._simulation.steering.horizon import Horizon
-from crowdlib._solvers import currents
+from crowdlib._solvers import census, currents
 from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.hjb import NO_CURRENT, Current, Medium, Problem
+from crowdlib._solvers.hjb import NO_CURRENT, Current, Goal, Medium, Problem
 from crowdlib._solvers.lattice import SLIDE
 from crowdlib._solvers.solver import Solver
 
@@ -44,21 +44,25 @@ class Steering(ABC):
         self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
         self.drift: Floats = self.plans.current  # as planners reckon it, in cells a second
+        self.cost = np.empty(self.plans.time.shape)  # the seconds for each cell, before any penalty
+        self._free_cost = setup.grid.cell_size / state.free_speed
+        self._length = np.full(state.lattice.size, setup.grid.cell_size)  # as planners reckon it
         self._everywhere = True
         self.redirect(ways)
 
     def carry(self, current: Floats) -> None:
         """Plan for these currents from now on; see ``passing.py``."""
         self.plans.current = current
-        self._length = self.setup.grid.cell_size * (
-            1 + self.setup.model.discomfort * self.state.total**2
-        )
+        if discomfort := self.setup.model.discomfort:
+            self._length = self.setup.grid.cell_size * (1 + discomfort * self.state.total**2)
         self.drift = self.drift if self.drift.size else np.empty(current.shape)
         self.call(currents.reckon, self.drift, self._links, current, self._length)
 
     def replan(self, saving: bool) -> Outcome:
         """Steer. A saved frame gets plans for the whole floor."""
         self._everywhere = saving or not (self.state.restricted and self.has_horizon)
+        people, discomfort = self.state.people, float(self.setup.model.discomfort)
+        self.call(census.reckon, self.cost, people, self._free_cost, SLOWEST, discomfort)
         return self.steer(saving)
 
     @abstractmethod
@@ -68,21 +72,11 @@ class Steering(ABC):
     def redirect(self, ways: Ways) -> None:
         """Take these exits from now on."""
         self.ways, self._links = ways, ways.links & ~np.uint8(0 if self.slides else SLIDE)
-        self.horizons = [
-            Horizon(self._solver, targets, self.state, crowd)
-            for crowd, targets in enumerate(ways.targets)
-        ]
+        self.horizons = [Horizon(self._solver, self.state, n) for n in range(self.state.count)]
 
     def extras(self) -> dict[str, np.ndarray]:
         """Further variables for the result."""
         return {}
-
-    def reckon(self, crowd: int, cost: Floats) -> None:
-        """Fill in the seconds that a crowd reckons for each cell, before any penalty."""
-        np.maximum(self.state.fraction, SLOWEST, out=cost)
-        np.divide(self.setup.grid.cell_size / self.state.free_speed[crowd], cost, out=cost)
-        if discomfort := self.setup.model.discomfort:
-            cost *= 1 + discomfort * np.square(self.state.total)
 
     def solve(self, crowd: int, medium: Medium, crossings: Floats, policy: Floats) -> Problem:
         """Find one crowd's times, and fill in ``policy``.
@@ -96,8 +90,7 @@ class Steering(ABC):
             current, own = Current(self.drift[crowd], medium.cost.copy()), self.plans.current[crowd]
             crossings = self.call(currents.hasten, crossings, targets, outward, own, self._length)
         problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
-        times = self.ways.distance[crowd] * crossings
-        self.horizons[crowd].solve(problem, times, self._everywhere)
-        policy[:, targets] = outward
+        goal = Goal(targets, self.ways.distance[crowd] * crossings, outward)
+        self.horizons[crowd].solve(problem, goal, self._everywhere)
         self.solves += 1
         return problem

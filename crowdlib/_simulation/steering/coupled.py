@@ -44,17 +44,16 @@ class Coupled(Steering):
         state, plans, hindrance = self.state, self.plans, self.hindrance
         self._check_range()
         density = self._in_the_way()
-        hindrance.weigh(density, _DEEPEST)
+        gridlock = hindrance.weigh(density, _DEEPEST)
         region, cell = hindrance.worst_region()
-        gridlock = hindrance.deepest() == _DEEPEST
         rounds = _MAX_ROUNDS[0] * self._patience if region == 1 else _MAX_ROUNDS[1]
         outcome = self.agree(saving, 1 if gridlock and region == 3 else rounds)
         self._patience = self._patience if outcome.converged else 1
         if gridlock:
             hindrance.weigh(density, np.inf)  # the floor is for planning only
-        for crowd, (speed, policy) in enumerate(zip(plans.speed, plans.policy, strict=True)):
-            self._oppose(crowd)
-            free_speed = state.free_speed[crowd]
+        for crowd, free_speed in enumerate(state.free_speed.tolist()):
+            hindrance.oppose(plans.policy, crowd)
+            speed, policy = plans.speed[crowd], plans.policy[crowd]
             self.call(policies.penalised_speed, speed, policy, hindrance.medium, free_speed)
             if crowd in self.spread:
                 speed /= self.spread[crowd]
@@ -65,8 +64,8 @@ class Coupled(Steering):
     def reply(self, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
         medium = self.hindrance.medium
-        self.reckon(crowd, medium.cost)
-        self._oppose(crowd)
+        medium.cost[:] = self.cost[crowd]
+        self.hindrance.oppose(self.plans.policy, crowd)
         self.hindrance.complete()
         targets, outward = self.ways.targets[crowd], self.ways.outward[crowd]
         crossings = self.call(policies.crossing_times, medium, targets, outward)
@@ -79,7 +78,7 @@ class Coupled(Steering):
         only bounded from below.
         """
         policy, problem, call = self.plans.policy[crowd], self.reply(crowd, best), self.call
-        regret, loss = np.empty((2, problem.time.size))  # in one cell, and over the whole way
+        regret, loss = np.empty(problem.time.size), np.empty(problem.time.size)  # here, and in all
         call(policies.regret, regret, policy, problem, self.spread.get(crowd, policies.UNMIXED))
         if self.setup.model.planning == "gradient":  # their own rule has a regret of its own
             call(policies.regret, loss, best, problem, policies.UNMIXED)
@@ -106,9 +105,6 @@ class Coupled(Steering):
             for own, cells in zip(density, arrived, strict=True):
                 own[cells] = 0.0
         return density
-
-    def _oppose(self, crowd: int) -> None:
-        self.hindrance.oppose({n: p for n, p in enumerate(self.plans.policy) if n != crowd})
 
     def _check_range(self) -> None:
         if self._known_up_to < np.inf and self.state.density.max() > self._known_up_to * (1 + 1e-9):

@@ -6,9 +6,9 @@ their way. Whether enough of it was planned is checked after each solve.
 
 import numpy as np
 
-from crowdlib._checks import Floats
 from crowdlib._simulation.state import State
-from crowdlib._solvers import hjb
+from crowdlib._solvers import census, hjb
+from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.lattice import Cells, Indices
 from crowdlib._solvers.solver import Solver
 
@@ -22,33 +22,33 @@ _WORTHWHILE = 0.7  # the largest share of the floor
 class Horizon:
     """Solves one crowd's equation again and again, while its exits stay the same."""
 
-    def __init__(self, solver: Solver, target: Cells, state: State, crowd: int) -> None:
-        self._solver, self._target, self._state, self._crowd = solver, target, state, crowd
+    def __init__(self, solver: Solver, state: State, crowd: int) -> None:
+        self._solver, self._state, self._crowd, self._call = solver, state, crowd, Caller()
         self.order: Indices = np.empty(0, np.uint32)  # of the last solve
         self._whole_order: Indices | None = None
         self._rim: Cells | None = None  # of the cells within the horizon, if there is one
         self._near_order, self._span = np.empty(0, np.uint32), (0, 0)
         self._age = _LIFETIME
 
-    def solve(self, problem: hjb.Problem, times: Floats, everywhere: bool) -> None:
+    def solve(self, problem: hjb.Problem, goal: hjb.Goal, everywhere: bool) -> None:
         """Solve ``everywhere``, or as far out as needed. The rest is then infinitely late."""
         self._age += 1
         if not everywhere and self._whole_order is not None:
             if self._age > _LIFETIME and self.order is self._whole_order:
-                self._draw(problem, self._whole_order)
-            if self._age <= _LIFETIME and self._solve_within(problem, times):
+                self._draw(problem, goal, self._whole_order)
+            if self._age <= _LIFETIME and self._solve_within(problem, goal):
                 return
-        self._whole_order = self._solver.solve(problem, self._target, times, self._whole_order)
+        self._whole_order = self._solver.solve(problem, goal, self._whole_order)
         self.order = self._whole_order
 
     def _last(self, problem: hjb.Problem) -> float:
-        return float(problem.time[self._state.occupied(self._crowd)].max(initial=0))
+        return self._state.latest(problem.time, self._crowd)
 
-    def _draw(self, problem: hjb.Problem, order: Indices) -> None:
+    def _draw(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> None:
         """Choose the cells from the times of the last solve, which covered the floor."""
         self._age, self._rim = 0, None
         within = problem.time - _CHOSEN * problem.medium.cost <= self._last(problem)
-        within[self._target] = True
+        within[goal.cells] = True
         cells = np.flatnonzero(within)
         if 0 < len(cells) < _WORTHWHILE * len(order):
             on_rim = np.zeros(len(cells), bool)
@@ -57,12 +57,12 @@ class Horizon:
             self._rim, self._near_order = cells[on_rim], order[within[order]]
             self._span = int(cells[0]), int(cells[-1]) + 1
 
-    def _solve_within(self, problem: hjb.Problem, times: Floats) -> bool:
+    def _solve_within(self, problem: hjb.Problem, goal: hjb.Goal) -> bool:
         if self._rim is None:
             return False
-        order = self._solver.solve_part(problem, self._target, times, self._near_order, self._span)
-        edge = problem.time[self._rim] - _NEEDED * problem.medium.cost[self._rim]
-        if order is None or not self._last(problem) < edge.min(initial=np.inf):
+        order = self._solver.solve_part(problem, goal, self._near_order, self._span)
+        edge = self._call(census.earliest, problem.time, problem.medium.cost, self._rim, _NEEDED)
+        if order is None or not self._last(problem) < edge:
             self._age = _LIFETIME
             return False
         self.order = self._near_order = order

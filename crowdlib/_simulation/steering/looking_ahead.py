@@ -61,7 +61,7 @@ class LookingAhead(Steering):
         leaving = np.where(outward.any(axis=1), leaving, 1.0)
         self.plans.speed[0] = state.free_speed[0]
         self.plans.speed[0, exits] *= leaving
-        self.reckon(0, medium.cost)
+        medium.cost[:] = self.cost[0]
         self.solve(0, medium, medium.cost[exits] / leaving, policy)
 
         # A push from behind can carry people faster than the free speed that set the time step.

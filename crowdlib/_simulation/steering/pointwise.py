@@ -21,7 +21,6 @@ class Pointwise(Coupled):
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self._compass = compass(setup.numerics.headings)
         self._choice = np.full((2, state.lattice.size), -1)
-        self._cost = np.empty(self._choice.shape)
         self._counts = np.zeros(state.lattice.size, np.intp)
         super().__init__(setup, state, ways)
 
@@ -37,13 +36,12 @@ class Pointwise(Coupled):
         state, time, depth = self.state, self.plans.time, self.hindrance.depth()
         time[:] = np.inf
         for crowd in range(2):
-            self.reckon(crowd, self._cost[crowd])
             time[crowd, self.ways.targets[crowd]] = 0.0
         problem = bimatrix.Problem(
             penalties=self.hindrance.penalties,
             depth=depth,
             top_factor=self.hindrance.top_factor,
-            cost=self._cost,
+            cost=self.cost,
             current=self.drift,
             links=self.ways.links,
             stride=state.lattice.stride,
