@@ -17,7 +17,7 @@ from crowdlib._solvers.solver import Solver
 from crowdlib._solvers.speeds import Law
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
-_TRACE = 1e-15  # a smaller share of the density at which a crowd starts or comes in is nobody
+_TRACE = 1e-15  # a smaller share of the density at which any crowd starts or comes in is nobody
 
 
 class State:
@@ -48,7 +48,7 @@ class State:
         expected = first * lattice.stride, (last + 1) * lattice.stride
         self.census = census.Census(
             Law() if model.sensing else Law.of(model.speed),  # sensing slows through the policy
-            _TRACE * usual,
+            _TRACE * float(usual.min(where=usual > 0, initial=1.0)),
             expected if self.restricted else (0, lattice.size),
             lattice.stride,
         )
@@ -81,7 +81,7 @@ class State:
 
     def latest(self, time: Floats, crowd: int) -> float:
         """The latest of these times where a crowd is, or may come in."""
-        own, trace, band = self.density[crowd], self.census.trace[crowd], self.people.band
+        own, trace, band = self.density[crowd], self.census.trace, self.people.band
         return self._call(census.latest, time, own, trace, band, self._entrances[crowd])
 
     def _with(self, density: Floats, band: Band) -> People:

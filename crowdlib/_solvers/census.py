@@ -17,7 +17,7 @@ class Census(NamedTuple):
     """How people are counted, for a whole run."""
 
     law: Law
-    trace: Floats  # [crowd]: a density up to this is nobody
+    trace: float  # a density up to this is nobody
     expected: Band  # whole rows in which people may appear; it ends before it starts if none
     stride: int
 
@@ -38,9 +38,8 @@ def add_up(people: People, law: Law) -> None:
 def _is_empty(people: People, census: Census, first: int) -> bool:
     """Of the row that starts at a cell."""
     anyone = False
-    for crowd, trace in enumerate(census.trace):
-        for c in range(np.uint64(first), np.uint64(first + census.stride)):
-            anyone |= people.density[crowd, c] > trace
+    for c in range(np.uint64(first), np.uint64(first + census.stride)):
+        anyone |= people.total[c] > census.trace
     return not anyone
 
 

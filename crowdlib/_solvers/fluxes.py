@@ -106,17 +106,18 @@ def _rises(rise: Floats, own: Floats, policy: Floats, mesh: Mesh) -> None:
 
 @subkernel
 def godunov(
-    flux: Floats, mesh: Mesh, people: People, motion: Motion, peak: Peak, sharp: bool
+    flux: Floats, mesh: Mesh, people: People, motion: Motion, peak: Peak, trace: float, sharp: bool
 ) -> None:
     """The lesser of demand and supply, shared among the crowds and directed by their headings.
 
-    With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell.
+    With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell. A mere ``trace``
+    stays where it is, so it makes no difference whether the band holds it.
     """
     size, total, seams = mesh.area.size, people.total, mesh.seams
     wanted, room, own, rise = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     start, stop = people.band
     for i in range(np.uint64(start), np.uint64(stop)):
-        wanted[i] = demand(total[i], people.fraction[i], peak)
+        wanted[i] = demand(total[i] if total[i] > trace else 0.0, people.fraction[i], peak)
         room[i] = supply(total[i], people.fraction[i], peak)
     slopes = np.empty((3, 2, size))
     wanted_slope, room_slope, own_slope = slopes[0], slopes[1], slopes[2 if len(flux) > 1 else 0]

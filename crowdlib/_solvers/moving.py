@@ -74,7 +74,7 @@ def move(
         if step.viscosity:
             lax_friedrichs(flux, bounds.mesh, source, motion, step.viscosity)
         else:
-            godunov(flux, bounds.mesh, source, motion, bounds.peak, sharp)
+            godunov(flux, bounds.mesh, source, motion, bounds.peak, rules.census.trace, sharp)
         ratio = seconds / rules.cell_size
         carry(new.density, own.exited, flux, people, source, motion.speed, users, bounds, ratio)
         if own.queue.size:

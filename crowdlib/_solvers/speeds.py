@@ -24,10 +24,11 @@ class Law(NamedTuple):
 
     @classmethod
     def of(cls, law: SpeedLaw) -> "Law":
-        own = cls(_FORMS.index(law.law), law.alpha or law.gamma or 0.0, law.max_density or math.inf)
+        points = np.zeros((2, 0))
         if isinstance(law, TabulatedSpeed):
-            return own._replace(points=np.array([law.density, law.speed]) / [[1], [law.free_speed]])
-        return own
+            points = np.array([law.density, np.divide(law.speed, law.free_speed)])
+        rate, most = law.alpha or law.gamma or 0.0, law.max_density or math.inf
+        return cls(_FORMS.index(law.law), rate, most, points)
 
 
 @helper
