@@ -10,7 +10,7 @@ from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Bytes, Cells, Flags
 
 _RAYS = 2880  # a multiple of 8, so that the weights have the grid's symmetries
-_FAINT = 1e-18  # people/m², whose push is lost in rounding
+_FAINT = 1e-14  # people/m², whose push is lost in rounding
 _BLOCK = 8  # cells that use a part of the pushes while it is in the processor's cache
 
 
@@ -78,27 +78,27 @@ def lines_of_sight(offsets: Cells, links: Bytes, stride: int) -> Flags:
 
 
 class Quadrature(NamedTuple):
-    """The cells that add up the push of every cell in sight."""
+    """For adding up the push of every cell in sight."""
 
-    cells: Cells
     offsets: Cells  # to the cells within reach, in a flat field
     visible: Flags
     push: Floats
 
 
 class Shortcut(NamedTuple):
-    """The cells that take the density within reach as a plane."""
+    """For taking the density within reach as a plane."""
 
-    cells: Cells
     offsets: Cells
     fit: Floats
     response: Floats
 
 
 @kernel
-def sense(profile: Floats, density: Floats, watchers: Quadrature, compass: Floats) -> None:
+def sense(
+    profile: Floats, density: Floats, cells: Cells, tables: Quadrature, compass: Floats
+) -> None:
     """u + w by quadrature: add up the push of every visible cell, at every heading."""
-    cells, offsets, visible, push = watchers
+    offsets, visible, push = tables
     last, rho = offsets.size - 1, np.zeros(4)
     for start in range(0, cells.size, _BLOCK):
         block = cells[start : start + _BLOCK]
@@ -119,9 +119,11 @@ def sense(profile: Floats, density: Floats, watchers: Quadrature, compass: Float
 
 
 @kernel
-def sense_linear(profile: Floats, density: Floats, watchers: Shortcut, compass: Floats) -> None:
+def sense_linear(
+    profile: Floats, density: Floats, cells: Cells, tables: Shortcut, compass: Floats
+) -> None:
     """u + w by the paper's closed form, for the plane that best fits the density within reach."""
-    cells, offsets, fit, response = watchers
+    offsets, fit, response = tables
     for c in cells:
         level = slope_x = slope_y = 0.0
         for o in range(offsets.size):

@@ -37,23 +37,24 @@ class LookingAhead(Steering):
         self._cells = lattice.index(np.flatnonzero(setup.grid.floor))
         # The closed form holds where no wall cuts the sector. Elsewhere the sum is taken.
         clear = visible[self._cells].all(axis=1) & (sector.method == "linear")
-        self._summed = sight.Quadrature(self._cells[~clear], flat, visible, push)
         fit = sight.plane_fit(offsets.astype(float) * h, weight)
-        self._fitted = sight.Shortcut(
-            self._cells[clear], flat, fit, sight.linear_response(sector, angles)
-        )
+        response = sight.linear_response(sector, angles)
+        self._ways_to_sense = [
+            (sight.sense, self._cells[~clear], sight.Quadrature(flat, visible, push)),
+            (sight.sense_linear, self._cells[clear], sight.Shortcut(flat, fit, response)),
+        ]
         corners = len(angles) + 4
         self.medium = polygons.Polygons(
             np.empty(lattice.size), np.zeros((lattice.size, 2, corners)), np.empty(corners)
         )
+        self._sight = 2 * int(abs(offsets).max()) + 1  # the side of a square that holds it
+        self._watching = np.ones(lattice.size, bool)  # who had anyone in that square last time
         self._faults = np.zeros(lattice.size, np.uint8)
 
     def steer(self, saving: bool) -> Outcome:
         state, medium = self.state, self.medium
         policy, exits = self.plans.policy[0], self.ways.targets[0]
-        sight.sense(medium.profile, state.total, self._summed, self._compass)
-        sight.sense_linear(medium.profile, state.total, self._fitted, self._compass)
-        polygons.complete(medium.profile, self._faults, self._cells, self._compass, SLOWEST)
+        self._look()
 
         east, west, north, south = self.ways.outward[0]
         outward = np.stack([east - west, north - south], axis=1)
@@ -77,3 +78,16 @@ class LookingAhead(Steering):
             else "a velocity profile there is not convex, so the quickest heading may not be unique"
         )
         return Outcome(region=3, region_cell=cell, fault=fault, shorten=shorten)
+
+    def _look(self) -> None:
+        """Renew the profiles. Those of cells that still see nobody stay as they are."""
+        from scipy.ndimage import maximum_filter
+
+        total, profile = self.state.total, self.medium.profile
+        people = (total > self.state.census.trace).reshape(-1, self.state.lattice.stride)
+        watching = maximum_filter(people, self._sight).ravel()
+        due, self._watching = watching | self._watching, watching
+        for sense, cells, tables in self._ways_to_sense:
+            sense(profile, total, cells[due[cells]], tables, self._compass)
+        cells = self._cells[due[self._cells]]
+        polygons.complete(profile, self._faults, cells, self._compass, SLOWEST)
