@@ -43,8 +43,12 @@ def targets_in(chapters: Path) -> dict[str, Target]:
 
 
 @cache
-def works_in(chapters: Path) -> list[Entry]:
-    return list(parse_file(chapters / "references.bib").entries.values())
+def works_in(chapters: Path) -> list[tuple[str, Entry]]:
+    """Each work, after the last name of its first author."""
+    return [
+        (entry.persons["author"][0].rich_last_names[-1].render_as("text"), entry)
+        for entry in parse_file(chapters / "references.bib").entries.values()
+    ]
 
 
 def address_of(entry: Entry) -> str:
@@ -64,8 +68,7 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
 
     def citation(match: re.Match[str]) -> str:
         names = " ".join(match["names"].split()).casefold()
-        for entry in works_in(chapters):
-            first = entry.persons["author"][0].rich_last_names[-1].render_as("text")
+        for first, entry in works_in(chapters):
             if (
                 first.casefold() in names
                 and (match[2] or match[3]) == entry.fields.get("year")
