@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rooms import random_room
 from shapely import Point, affinity, box
 
 import crowdlib as cl
@@ -33,6 +34,11 @@ CASES = {
     "mixing": {"crowds.B": SECOND, "model.passing": 0.9, "model.mixing": 0.1, "duration": 4},
     "looking ahead": {
         "model.sensing": {"strength": 0.05, "radius": 1.0, "angle": 2.9},
+        "duration": 3,
+    },
+    "the shortcut, and a late entrance": {
+        "model.sensing": {"strength": 0.05, "radius": 1.0, "angle": 2.9, "method": "linear"},
+        "crowds.A.inflows": [{"line": "LINESTRING (28 27, 30 27)", "rate": 1, "since": 1}],
         "duration": 3,
     },
 }
@@ -76,6 +82,17 @@ def test_a_restricted_run_equals_one_over_the_whole_floor(name):
             np.testing.assert_allclose(ours[key], theirs[key], atol=1e-5, err_msg=key)
     people = [frame["inside"] + frame["exited"].sum(axis=1) - frame["entered"] for frame in near]
     np.testing.assert_allclose(people[-1], people[0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("transport", ["muscl", "godunov", "lax_friedrichs"])
+@pytest.mark.parametrize("seed", range(4))
+def test_so_does_one_in_a_small_room_whose_crowd_enters_and_leaves(seed, transport):
+    scenario = random_room(seed, crowds=1).replace(
+        {"numerics.transport": transport, "numerics.time_step": 0.02, "duration": 20}
+    )
+    (near, *_), (whole, *_) = run(scenario, "march"), run(scenario, "sweep")
+    for ours, theirs in zip(near, whole, strict=True):
+        np.testing.assert_allclose(ours["density"], theirs["density"], atol=1e-5)
 
 
 def test_saved_frames_have_times_and_velocities_everywhere():

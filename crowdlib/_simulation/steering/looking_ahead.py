@@ -85,7 +85,7 @@ class LookingAhead(Steering):
 
         total, profile = self.state.total, self.medium.profile
         people = (total > self.state.census.trace).reshape(-1, self.state.lattice.stride)
-        watching = maximum_filter(people, self._sight).ravel()
+        watching = maximum_filter(people, self._sight).ravel() | (not self.state.restricted)
         due, self._watching = watching | self._watching, watching
         for sense, cells, tables in self._ways_to_sense:
             sense(profile, total, cells[due[cells]], tables, self._compass)
