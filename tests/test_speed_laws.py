@@ -3,6 +3,10 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import crowdlib as cl
+from crowdlib._scenario.laws import SPEED_LAWS
+from crowdlib._solvers import census
+from crowdlib._solvers.fluxes import People
+from crowdlib._solvers.speeds import Law
 
 
 @pytest.mark.parametrize(
@@ -23,6 +27,17 @@ def test_a_law_and_its_capacity_match_the_formula(law, formula):
     )
     assert law.capacity_density == pytest.approx(peak.x, rel=1e-6)
     assert law.capacity == pytest.approx(-peak.fun, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", SPEED_LAWS)
+def test_each_compiled_law_equals_the_plain_one(name):
+    table = {"density": [0, 0.3, 1, 2.5, 4, 6], "speed": [1.3, 1.3, 1.1, 0.5, 0.1, 0]}
+    law = SPEED_LAWS[name](**table if name == "table" else {"free_speed": 1.3})
+    ends = [0, 1e-310, 1e-100, 1e-9, 0.3, 2.5, law.max_density or 6, 6, 50, 1e6]
+    total = np.append(ends, np.random.default_rng(0).uniform(0, 7, 500))
+    people = People(total[None], np.zeros(total.size), np.zeros(total.size), (0, total.size))
+    census.take(people, census.Census(Law.of(law), 0.0, people.band, 1))
+    np.testing.assert_allclose(1.3 * people.fraction, law(total), rtol=1e-13, atol=1e-15)
 
 
 @pytest.mark.parametrize("bad", [-1, np.nan, np.inf, "1"])
