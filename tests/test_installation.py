@@ -45,9 +45,8 @@ def git_url(source):
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [wheel, git_url])
-def test_an_installed_copy_runs_an_example(package, source, tmp_path):
-    home = tmp_path / "environment"
+def install(package, home):
+    """The folders of the packages and of the commands, in a new environment."""
     venv.create(home, symlinks=os.name != "nt")
     paths = sysconfig.get_paths("venv", vars={"base": home, "platbase": home})
     site, scripts = Path(paths["purelib"]), Path(paths["scripts"])
@@ -62,10 +61,24 @@ def test_an_installed_copy_runs_an_example(package, source, tmp_path):
         "--no-cache-dir",
     ]
     python = scripts / "python"
-    run(python, "-m", "pip", "install", *options, package(source), cwd=tmp_path)
-
-    found = run(python, "-c", "import crowdlib; print(crowdlib.__file__)", cwd=tmp_path).stdout
+    run(python, "-m", "pip", "install", *options, package, cwd=home)
+    found = run(python, "-c", "import crowdlib; print(crowdlib.__file__)", cwd=home).stdout
     assert Path(found.strip()).resolve().is_relative_to(site.resolve())
+    return site, scripts
+
+
+def test_git_installs_the_same_files_as_the_wheel(source, tmp_path):
+    copies = []
+    for package in git_url, wheel:
+        site, scripts = install(package(source), tmp_path / package.__name__)
+        files = [f for f in site.glob("crowdlib/**/*.*") if "__pycache__" not in f.parts]
+        copies.append({file.relative_to(site): file.read_bytes() for file in files})
+        assert "run" in run(scripts / "crowdlib", "--help", cwd=tmp_path).stdout
+    assert Path("crowdlib/examples/imo_4.yml") in copies[0] and copies[0] == copies[1]
+
+
+def test_an_installed_copy_runs_an_example(source, tmp_path):
+    site, scripts = install(wheel(source), tmp_path / "environment")
     facts = json.loads(run(scripts / "crowdlib", "run", "imo_4", "--json", cwd=tmp_path).stdout)
     assert facts["exited"] == pytest.approx(100, abs=0.01)
 
