@@ -20,8 +20,9 @@ def profiles(density, cell_size=0.2, obstacles=(), **sensing):
     stepper = Stepper(build_setup(scenario))
     grid, view = stepper.setup.grid, stepper.state.lattice.view
     view(stepper.state.density)[0] = density(*np.meshgrid(grid.x, grid.y))
+    stepper.state.narrow((0, stepper.state.lattice.size))
     stepper.state.refresh()
-    stepper.steering.steer(saving=False)
+    stepper.steering.replan(saving=False)
     return grid, view(stepper.steering.medium.profile.T)[:64].transpose(2, 3, 0, 1)
 
 

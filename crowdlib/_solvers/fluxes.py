@@ -110,8 +110,8 @@ def godunov(
 ) -> None:
     """The lesser of demand and supply, shared among the crowds and directed by their headings.
 
-    With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell. A mere ``trace``
-    stays where it is, so it makes no difference whether the band holds it.
+    With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell. A mere
+    ``trace`` stays where it is, so it makes no difference whether the band holds it.
     """
     size, total, seams = mesh.area.size, people.total, mesh.seams
     wanted, room, own, rise = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
