@@ -31,7 +31,8 @@ def chromium():
     """A Playwright browser. Its event loop would disturb other tests, so it lasts one module."""
     from playwright.sync_api import sync_playwright
 
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
+    names = [os.environ.get("CHROMIUM", "chromium-headless-shell")]  # the lightest
+    names += ["chromium", "chromium-browser", "google-chrome"]
     program = next(filter(None, map(shutil.which, names)), None)
     if program is None:
         reason = "Chromium is not on the PATH. Install it, or set CHROMIUM to its path."
@@ -43,9 +44,17 @@ def chromium():
 
 
 @pytest.fixture(scope="session")
-def lab(tmp_path_factory):
+def lab_address(tmp_path_factory):
     """A JupyterLab that serves the tests' temporary folders."""
-    from jupyter_lab import jupyter_lab
+    from jupyter_lab import lab_server
 
-    with jupyter_lab(tmp_path_factory.getbasetemp(), tmp_path_factory.mktemp("lab")) as address:
+    with lab_server(tmp_path_factory.getbasetemp(), tmp_path_factory.mktemp("lab")) as address:
         yield address
+
+
+@pytest.fixture(scope="module")
+def lab(chromium, lab_address):
+    from jupyter_lab import lab_page
+
+    with lab_page(chromium, *lab_address) as page:
+        yield page

@@ -20,6 +20,14 @@ SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
 }
 
+OPEN = """async path => {
+  const kernelPreference = { shouldStart: false, shouldReuse: false };
+  await jupyterapp.commands.execute("docmanager:open", { path, kernelPreference });
+}"""
+CLOSE = """() => {
+  for (const tab of [...jupyterapp.shell.widgets("main")]) if (tab.context) tab.dispose();
+}"""
+
 INSPECT = """() => {
   const all = selector => [...document.querySelectorAll(".jp-Notebook " + selector)];
   const prose = all(":is(.jp-RenderedMarkdown, .jp-RenderedHTML)").map(part => {
@@ -38,7 +46,7 @@ INSPECT = """() => {
 
 
 @contextmanager
-def jupyter_lab(folder, home):
+def lab_server(folder, home):
     """The address of a JupyterLab on loopback, which serves one folder and keeps state in home."""
     for name, values in SETTINGS.items():
         file = home / "settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
@@ -52,6 +60,7 @@ def jupyter_lab(folder, home):
     }
     options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"]
     options += ["--LabApp.extension_manager=readonly", f"--ServerApp.root_dir={folder}"]
+    options += ["--LabApp.expose_app_in_browser=True"]
     command = [sys.executable, "-m", "jupyterlab", *options]
     with (
         (home / "log").open("w") as log,
@@ -68,17 +77,25 @@ def jupyter_lab(folder, home):
 
 
 @contextmanager
-def opened(browser, lab, name):
-    site, token = lab
-    path = f"lab/workspaces/w{time.monotonic_ns()}/tree/{name}?token={token}"
+def lab_page(browser, site, token):
+    """An empty JupyterLab. It is slow to load, so notebooks take turns in it."""
+    path = f"lab/workspaces/w{time.monotonic_ns()}?token={token}"
     with visit(browser, site, path, "desktop") as (page, _):
-        page.locator(".jp-Notebook h1").wait_for()
+        page.locator(".jp-Launcher").wait_for()
         yield page
-        for session in page.request.get(f"{site}api/sessions?token={token}").json():
-            page.request.delete(f"{site}api/sessions/{session['id']}?token={token}")
 
 
-def faults_in_lab(browser, lab, name, notebook, patience=60):
+@contextmanager
+def opened(page, name):
+    page.evaluate(OPEN, name)
+    try:
+        page.locator(".jp-Notebook h1").wait_for()
+        yield
+    finally:
+        page.evaluate(CLOSE)
+
+
+def faults_in_lab(page, name, notebook, patience=60):
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
     solutions = sum("widgets.folded()" in cell.source for cell in notebook.cells)
     expected = {
@@ -86,7 +103,7 @@ def faults_in_lab(browser, lab, name, notebook, patience=60):
         "folds": text.count("<details>") + solutions,
         "openFolds": 0,
     }
-    with opened(browser, lab, name) as page:
+    with opened(page, name):
         deadline = time.monotonic() + patience  # cells and their mathematics are drawn one by one
         while True:
             seen = page.evaluate(INSPECT)

@@ -75,34 +75,33 @@ def visit(browser, site, path, width):
 
     with browser.new_page(viewport={"width": WIDTHS[width], "height": 900}) as page:
         page.set_default_timeout(60_000)
-        page.route(lambda address: not address.startswith(site), refuse)
+        page.route(re.compile(f"^(?!{re.escape(site)})"), refuse)  # a pattern is matched sooner
         page.on("console", listen)
         page.on("pageerror", lambda error: problems.append(f"console error: {error}"))
         page.goto(site + path)
         yield page, problems
 
 
-def faults(browser, site, path, width):
-    """Everything that is wrong with a page, with its folded parts open and its sliders moved."""
-    with visit(browser, site, path, width) as (page, problems):
-        seen = page.evaluate(INSPECT)
-        problems += [f"raw TeX: {text}" for text in RAW_MARKUP.findall(seen["prose"])]
-        problems += [f"raw TeX: {text}" for text in seen["badMaths"]]
-        problems += [f"broken image: {name}" for name in seen["broken"]]
-        problems += [f"no alt text: {name}" for name in seen["mute"]]
-        if "???" in seen["prose"] + seen["maths"]:
-            problems.append("unresolved reference: (???)")
-        if seen["excess"] > 0:
-            problems.append(f"sideways scroll: {seen['excess']} px")
-        if width == "desktop":
-            problems += [f"code wider than the column: {code[:60]}" for code in seen["cutCode"]]
-        if (size := seen["pageBytes"] + seen["pictureBytes"]) > MAX_BYTES:
-            problems.append(f"too heavy: {size} bytes with its pictures")
-        for figure in page.locator("figure:has(input[type=range])").all():
-            for label in figure.locator("label").all():
-                if not slider_works(figure, label.locator("input")):
-                    problems.append(f"dead slider: {label.inner_text()}")
-        return problems
+def faults(page, width):
+    """What is wrong with an open page, with its folded parts open and its sliders moved."""
+    seen = page.evaluate(INSPECT)
+    problems = [f"raw TeX: {text}" for text in RAW_MARKUP.findall(seen["prose"])]
+    problems += [f"raw TeX: {text}" for text in seen["badMaths"]]
+    problems += [f"broken image: {name}" for name in seen["broken"]]
+    problems += [f"no alt text: {name}" for name in seen["mute"]]
+    if "???" in seen["prose"] + seen["maths"]:
+        problems.append("unresolved reference: (???)")
+    if seen["excess"] > 0:
+        problems.append(f"sideways scroll: {seen['excess']} px")
+    if width == "desktop":
+        problems += [f"code wider than the column: {code[:60]}" for code in seen["cutCode"]]
+    if (size := seen["pageBytes"] + seen["pictureBytes"]) > MAX_BYTES:
+        problems.append(f"too heavy: {size} bytes with its pictures")
+    for figure in page.locator("figure:has(input[type=range])").all():
+        for label in figure.locator("label").all():
+            if not slider_works(figure, label.locator("input")):
+                problems.append(f"dead slider: {label.inner_text()}")
+    return problems
 
 
 def slider_works(figure, slider):

@@ -56,10 +56,20 @@ def test_every_page_is_in_the_contents_and_builds_without_a_warning(html):
     assert [name for name in PAGES if not (html / f"{name}.html").exists()] == []
 
 
+def downloaded_source(page):
+    page.locator(".dropdown-download-buttons > button").click()
+    with page.expect_download() as download:
+        page.locator("a.btn-download-source-button").click()
+    return Path(download.value.path()).read_bytes()
+
+
 @pytest.mark.parametrize("width", WIDTHS)
 @pytest.mark.parametrize("name", PAGES)
-def test_page_reads_well(chromium, site, name, width):
-    assert faults(chromium, site, f"{name}.html", width) == []
+def test_a_page_reads_well_and_its_download_is_the_notebook(chromium, site, name, width):
+    with visit(chromium, site, f"{name}.html", width) as (page, problems):
+        if name in NOTEBOOKS and width == "desktop":  # a visit of its own would cost seconds
+            assert downloaded_source(page) == (ROOT / f"{name}.ipynb").read_bytes()
+        assert faults(page, width) + problems == []
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
@@ -73,14 +83,14 @@ def test_controls_are_embedded_and_need_no_kernel(html, name):
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_the_notebook_has_run_and_reads_whole_in_jupyter(html, name, tmp_path, chromium, lab):
+def test_the_notebook_has_run_and_reads_whole_in_jupyter(html, name, tmp_path, lab):
     copy = Path(shutil.copy(html.parent / "notebooks" / f"{Path(name).name}.ipynb", tmp_path))
     executed = nbformat.read(copy, 4)
     for cell in (cell for cell in executed.cells if cell.cell_type == "code"):
         assert cell.execution_count
         if "image" in cell.metadata.get("mystnb", {}):
             assert any("image/png" in out.get("data", {}) for out in cell.outputs), cell.source
-    assert faults_in_lab(chromium, lab, f"{tmp_path.name}/{copy.name}", executed) == []
+    assert faults_in_lab(lab, f"{tmp_path.name}/{copy.name}", executed) == []
 
 
 def test_a_chapter_can_run_another(html):
@@ -109,15 +119,6 @@ def test_the_phone_menu_leads_to_a_chapter(chromium, site):
         link.click()
         page.wait_for_url("**/02_river.html")
         assert problems == []
-
-
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_the_download_is_the_notebook(chromium, site, name):
-    with visit(chromium, site, f"{name}.html", "desktop") as (page, _):
-        page.locator(".dropdown-download-buttons > button").click()
-        with page.expect_download() as download:
-            page.locator("a.btn-download-source-button").click()
-        assert Path(download.value.path()).read_bytes() == (ROOT / f"{name}.ipynb").read_bytes()
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)

@@ -79,27 +79,27 @@ def test_checks_and_solutions_are_folded_in_both_forms(name):
 
 
 @pytest.mark.book
-def test_raw_markup_is_noticed_in_jupyter(tmp_path, chromium, lab):
+def test_raw_markup_is_noticed_in_jupyter(tmp_path, lab):
     text = "# Page\n\n{cite:t}`key`, {eq}`label`\n\n:::{dropdown} Solution\n:::\n\n$\\nonsense$"
     notebook = new_notebook(cells=[new_markdown_cell(text)], metadata=read("index.ipynb").metadata)
     nbformat.write(notebook, tmp_path / "raw.ipynb")
-    found = " ".join(faults_in_lab(chromium, lab, f"{tmp_path.name}/raw.ipynb", notebook, 3))
+    found = " ".join(faults_in_lab(lab, f"{tmp_path.name}/raw.ipynb", notebook, 3))
     assert all(raw in found for raw in ("{cite:t}", "{eq}", ":::", "nonsense"))
 
 
 @pytest.mark.book
-def test_links_in_jupyter_reach_a_label_and_open_another_chapter(tmp_path, chromium, lab):
+def test_links_in_jupyter_reach_a_label_and_open_another_chapter(tmp_path, lab):
     for name in "01_one_crowd.ipynb", "02_river.ipynb":
         nbformat.write(read(name), tmp_path / name)
-    with opened(chromium, lab, f"{tmp_path.name}/02_river.ipynb") as page:
-        cell = page.locator(".jp-Cell:has([data-jupyter-id=river-velocity])")
-        link = page.locator("a[href$='#river-velocity']").last
+    with opened(lab, f"{tmp_path.name}/02_river.ipynb"):
+        cell = lab.locator(".jp-Cell:has([data-jupyter-id=river-velocity])")
+        link = lab.locator("a[href$='#river-velocity']").last
         link.scroll_into_view_if_needed()
         expect(cell).not_to_be_in_viewport()
         link.click()
         expect(cell).to_be_in_viewport(timeout=30_000)
-        page.locator("a[href$='#one-crowd-eikonal']").first.click()
-        title = page.locator(".jp-Notebook:visible h1")
+        lab.locator("a[href$='#one-crowd-eikonal']").first.click()
+        title = lab.locator(".jp-Notebook:visible h1")
         expect(title).to_contain_text("One crowd leaves a room", timeout=30_000)
 
 

@@ -5,7 +5,7 @@ from importlib.metadata import distribution
 
 import matplotlib.pyplot as plt
 import pytest
-from page_checks import MAX_BYTES, faults, serve
+from page_checks import MAX_BYTES, faults, serve, visit
 
 from crowdlib.plot._frames import Knob, picture, slider_html
 
@@ -31,8 +31,8 @@ def folder(tmp_path_factory):
 def check(chromium, folder):
     def kinds(body):
         (folder / "page.html").write_text(f"{HEAD}<article>{body}</article>", encoding="utf-8")
-        with serve(folder) as site:
-            return {fault.split(":")[0] for fault in faults(chromium, site, "page.html", "phone")}
+        with serve(folder) as site, visit(chromium, site, "page.html", "phone") as (page, problems):
+            return {fault.split(":")[0] for fault in faults(page, "phone") + problems}
 
     return kinds
 
