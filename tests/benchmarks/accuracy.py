@@ -129,6 +129,13 @@ def unbeaten(points):
     return [p for p in sorted(points) if p[1] <= min(q[1] for q in points if q[0] <= p[0])]
 
 
+def for_error(error, curve):
+    """The least time for an error, between any two (time, error) pairs on either side of it."""
+    pairs = [np.log([a, b]).T for a, b in product(curve, curve) if a[1] <= error < b[1]]
+    logs = [np.interp(np.log(error), errors, times) for times, errors in pairs]
+    return np.exp(min(logs, default=np.nan)), error
+
+
 def compare(room, first_release):
     truth = run(room, {"cell_size": 0.125}, only_in_region_1=True)
     settings = [
@@ -145,23 +152,24 @@ def compare(room, first_release):
         trials.append((time.perf_counter() - start, error, numerics))
     # Rough times rule out the settings that a far quicker one beats. The rest take turns with ours.
     theirs = [n for t, e, n in trials if not any(3 * s < t and f < 1.02 * e for s, f, _ in trials)]
-    ours = [{"cell_size": h} for h in (1, 0.5, 0.25)] + [{"cell_size": 0.5, "time_step": 0.25}]
+    grids = [{"cell_size": h} for h in (1, 0.5, 0.25, 0.125)]
+    ours = [*grids[:3], {"cell_size": 0.5, "time_step": 0.25}]
     works = [partial(run, room, numerics) for numerics in ours]
-    works += [partial(first_release, room, numerics) for numerics in [{"cell_size": 0.5}, *theirs]]
-    points = zip(seconds(*works, repeats=6), (misplaced(w(), truth) for w in works), strict=True)
-    coarse, default, fine, longest, their_default, *best = points
-    best = unbeaten(best)
+    works += [partial(first_release, room, numerics) for numerics in grids + theirs]
+    errors = [misplaced(work(), truth) for work in works]
+    points = list(zip(seconds(*works, repeats=6), errors, strict=True))
+    (coarse, default, fine, longest), untuned, best = points[:4], points[4:8], unbeaten(points[4:])
     CURVES[room] = {
         "crowdlib": [coarse, default, fine],
-        f"crowdlib at {RELEASE}, at its best": best,
+        f"{RELEASE}, its defaults": untuned,
+        f"{RELEASE} at its best": best,
     }
-    times, errors = np.log(best[::-1]).T
-    match = np.exp(np.interp(np.log(default[1]), errors, times, np.nan, np.nan)), default[1]
     rows = {
         f"{room}, to {4 * (len(truth) - 1)} s: today's default": default,
         "today, with the longest step": longest,
-        f"`{RELEASE}`, its default": their_default,
-        f"`{RELEASE}` at its best, for today's error": match,
+        f"`{RELEASE}`, its default": untuned[1],
+        f"`{RELEASE}` on finer cells, for today's error": for_error(default[1], untuned),
+        f"`{RELEASE}` at its best, for today's error": for_error(default[1], best),
     }
     return [[name, f"{e:.1%}", f"{t / default[0]:.2f}"] for name, (t, e) in rows.items()]
 
@@ -188,20 +196,20 @@ def figure(file):
     colours = cl.plot.COLOURS
     looks = [("A", "o--"), ("A", "o-"), ("B", "s--"), ("B", "s-"), ("neutral", "^-")]
     for ax, (title, curves) in zip(axes.values(), CURVES.items(), strict=False):
-        own = looks if len(curves) > 2 else [looks[1], looks[4]]
+        own = looks if len(curves) > 3 else [looks[1], ("neutral", "^--"), looks[4]]
         for (name, points), (colour, style) in zip(curves.items(), own, strict=True):
             times, errors = np.transpose(points)
             ax.loglog(times, 100 * errors, style, color=colours[colour], ms=5, label=name)
         ax.set(title=title, xlabel="time (s)", ylabel="people misplaced (%)")
         ax.yaxis.set_major_formatter("{x:g}")
-        if len(curves) == 2:
+        if len(curves) == 3:
             ax.set_yticks([1, 2, 5, 10, 20])
             ax.xaxis.set_major_locator(plt.LogLocator(subs=(1, 3)))
             ax.xaxis.set_major_formatter("{x:g}")
             ax.tick_params(which="minor", labelleft=False, labelbottom=False)
     axes["a"].set_ylabel("worst error (%)")
     axes["a"].legend(loc="center right", handlelength=3)
-    fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     fig.savefig(file)
 
 
