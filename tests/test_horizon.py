@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rooms import random_room
-from shapely import Point, affinity, box
+from shapely import LineString, Point, affinity, box
 
 import crowdlib as cl
 from crowdlib._grid.building import build_setup
@@ -55,7 +55,7 @@ def hall(changes):
 
 
 def run(scenario, method):
-    """The saved frames, and the least share of the floor that was planned for and moved."""
+    """The saved frames, and the least shares of the floor planned, and of its sides moved."""
     stepper, frames, planned, moved = (
         Stepper(replace(build_setup(scenario), method=method), quiet=True),
         [],
@@ -65,9 +65,10 @@ def run(scenario, method):
     while stepper.step(
         np.inf, lambda frame: frames.append({k: np.copy(v) for k, v in frame.items()})
     ):
-        size, (start, stop) = stepper.state.lattice.size, stepper.state.people.band
+        size, band = stepper.state.lattice.size, stepper.state.people.band
         planned = min(planned, np.isfinite(stepper.steering.plans.time[0]).sum() / size)
-        moved = min(moved, (stop - start) / size)
+        height, width = (band.stop - band.start) / size, (band.right - band.left) / band.stride
+        moved = min(moved, max(height, width))
     return frames, planned, moved
 
 
@@ -93,6 +94,25 @@ def test_so_does_one_in_a_small_room_whose_crowd_enters_and_leaves(seed, transpo
     (near, *_), (whole, *_) = run(scenario, "march"), run(scenario, "sweep")
     for ours, theirs in zip(near, whole, strict=True):
         np.testing.assert_allclose(ours["density"], theirs["density"], atol=1e-5)
+
+
+@pytest.mark.parametrize("transport", ["muscl", "godunov", "lax_friedrichs"])
+@pytest.mark.parametrize("angle", [0, 90, 180, 270, 20])
+def test_so_does_one_whose_crowd_walks_down_a_long_corridor(angle, transport):
+    def turned(shape):
+        return affinity.rotate(shape, angle, origin=(0, 0))
+
+    scenario = cl.Scenario(
+        duration=24,
+        walkable=turned(box(0, 0, 40, 3.2).difference(Point(22, 1).buffer(0.6))),
+        exits={"end": turned(LineString([(40, 0.5), (40, 2)]))},
+        crowds={"A": {"start": {"area": turned(box(17, 0, 19, 3)), "density": 2}}},
+        numerics={"transport": transport, "time_step": 0.125, "save_every": 6},
+    )
+    (near, *_), (whole, *_) = run(scenario, "march"), run(scenario, "sweep")
+    assert near[-1]["exited"].sum() > 0
+    for ours, theirs in zip(near, whole, strict=True):
+        np.testing.assert_allclose(ours["density"], theirs["density"], atol=1e-9)
 
 
 def test_saved_frames_have_times_and_velocities_everywhere():

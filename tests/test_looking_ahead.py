@@ -8,6 +8,7 @@ from shapely import LineString, box
 import crowdlib as cl
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
+from crowdlib._solvers.bands import Band
 
 SECTOR = {"strength": 0.2, "radius": 1.0, "angle": np.radians(170), "cutoff": 4.0}
 METHODS = ["quadrature", "linear"]
@@ -20,7 +21,7 @@ def profiles(density, cell_size=0.2, obstacles=(), **sensing):
     stepper = Stepper(build_setup(scenario))
     grid, view = stepper.setup.grid, stepper.state.lattice.view
     view(stepper.state.density)[0] = density(*np.meshgrid(grid.x, grid.y))
-    stepper.state.narrow((0, stepper.state.lattice.size))
+    stepper.state.narrow(Band.whole(stepper.state.lattice))
     stepper.state.refresh()
     stepper.steering.replan(saving=False)
     return grid, view(stepper.steering.medium.profile.T)[:64].transpose(2, 3, 0, 1)

@@ -9,8 +9,9 @@ from crowdlib._simulation.entrances import Entrances
 from crowdlib._simulation.passing import Passing
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State, Ways
+from crowdlib._solvers.bands import Band
 from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.fluxes import BOUNDLESS, Band, Motion, Peak, People
+from crowdlib._solvers.fluxes import BOUNDLESS, Motion, Peak, People
 from crowdlib._solvers.mesh import Slack
 from crowdlib._solvers.moving import Counts, Rules, Step, move
 from crowdlib._solvers.transport import Bounds

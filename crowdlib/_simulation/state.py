@@ -9,8 +9,9 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._solvers import census
+from crowdlib._solvers.bands import Band
 from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.fluxes import Band, People
+from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.hjb import Goal, Isotropic, Problem
 from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
 from crowdlib._solvers.solver import Solver
@@ -43,17 +44,15 @@ class State:
             crowd, rate = entrance.crowd, max(rate for rate, _ in entrance.inflows)
             usual[crowd] = max(usual[crowd], min(rate / self.free_speed[crowd], 1))
             self._entrances[crowd] = np.append(self._entrances[crowd], entrance.volumes)
-        rows = np.concatenate(self._entrances) // lattice.stride
-        first, last = int(rows.min(initial=lattice.rows + 2)), int(rows.max(initial=-1))
-        expected = first * lattice.stride, (last + 1) * lattice.stride
+        whole = Band.whole(lattice)
+        expected = Band.round(np.concatenate(self._entrances), lattice)
         self.census = census.Census(
             Law() if model.sensing else Law.of(model.speed),  # sensing slows through the policy
             _TRACE * float(usual.min(where=usual > 0, initial=1.0)),
-            expected if self.restricted else (0, lattice.size),
-            lattice.stride,
+            expected if self.restricted else whole,
         )
         self._call = Caller()
-        self._hold(self._with(grid.start, (0, lattice.size)))  # taken over, so a setup runs once
+        self._hold(self._with(grid.start, whole))  # taken over, so a setup runs once
         self.refresh()
 
     def refresh(self) -> None:
@@ -61,7 +60,7 @@ class State:
         self.narrow(self._call(census.take, self.people, self.census))
 
     def narrow(self, band: Band) -> None:
-        """Look only at these rows from now on."""
+        """Look only at these cells from now on."""
         if band != self.people.band:
             self.people = People(self.density, self.total, self.fraction, band)
 

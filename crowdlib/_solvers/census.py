@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, inlined, kernel
-from crowdlib._solvers.fluxes import Band, People
+from crowdlib._solvers.bands import Band, end, strip, strips
+from crowdlib._solvers.compiling import helper, kernel
+from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.lattice import Cells
 from crowdlib._solvers.speeds import Law, slow_down
 
-_STEP_ROWS = 5  # how far a step can move anyone, and its stencil beyond that
+_REACH = 5  # in cells: how far a step can move anyone, and its stencil beyond that
 
 
 class Census(NamedTuple):
@@ -18,40 +19,52 @@ class Census(NamedTuple):
 
     law: Law
     trace: float  # a density up to this is nobody
-    expected: Band  # whole rows in which people may appear; it ends before it starts if none
-    stride: int
+    expected: Band  # where people may appear; it ends before it starts if nowhere
 
 
 @helper
 def add_up(people: People, law: Law) -> None:
     """Bring the total and the fraction up to date within the band."""
-    start, stop = people.band
-    total = people.total[start:stop]
-    for crowd in range(len(people.density)):
-        own = people.density[crowd, start:stop]
-        for c in range(total.size):
-            total[c] = own[c] + (total[c] if crowd else 0.0)
-    slow_down(people.fraction[start:stop], total, law)
+    for first in strips(people.band):
+        stop = end(people.band, first)
+        total = people.total[first:stop]
+        for crowd in range(len(people.density)):
+            own = people.density[crowd, first:stop]
+            for c in range(total.size):
+                total[c] = own[c] + (total[c] if crowd else 0.0)
+        slow_down(people.fraction[first:stop], total, law)
 
 
-@inlined
-def _is_empty(people: People, census: Census, first: int) -> bool:
-    """Of the row that starts at a cell."""
+@helper
+def _is_empty(total: Floats, trace: float, first: int, stop: int, step: int) -> bool:
+    """Of the cells in a range."""
     anyone = False
-    for c in range(np.uint64(first), np.uint64(first + census.stride)):
-        anyone |= people.total[c] > census.trace
+    for c in range(first, stop, step):
+        anyone |= total[np.uint64(c)] > trace
     return not anyone
 
 
 @helper
 def next_band(people: People, census: Census) -> Band:
-    """The rows that the next step can change."""
-    (start, stop), (low, high), stride = people.band, census.expected, census.stride
-    while start < min(stop - stride, low) and _is_empty(people, census, start):
+    """The cells that the next step can change."""
+    start, left, stop, right, stride = people.band
+    total, trace, kept = people.total, census.trace, census.expected
+    while start < min(stop - stride, kept.start) and _is_empty(
+        total, trace, start + left, start + right, 1
+    ):
         start += stride
-    while stop > max(start + stride, high) and _is_empty(people, census, stop - stride):
+    while stop > max(start + stride, kept.stop) and _is_empty(
+        total, trace, stop - stride + left, stop - stride + right, 1
+    ):
         stop -= stride
-    return max(start - _STEP_ROWS * stride, 0), min(stop + _STEP_ROWS * stride, people.total.size)
+    while left < min(right - 1, kept.left) and _is_empty(total, trace, start + left, stop, stride):
+        left += 1
+    while right > max(left + 1, kept.right) and _is_empty(
+        total, trace, start + right - 1, stop, stride
+    ):
+        right -= 1
+    start, stop = max(start - _REACH * stride, 0), min(stop + _REACH * stride, total.size)
+    return Band(start, max(left - _REACH, 0), stop, min(right + _REACH, stride), stride)
 
 
 @kernel
@@ -75,9 +88,10 @@ def reckon(cost: Floats, people: People, free: Floats, slowest: float, discomfor
 def latest(time: Floats, density: Floats, trace: float, band: Band, entrances: Cells) -> float:
     """The latest time where one crowd is, or may come in."""
     last = 0.0
-    for c in range(np.uint64(band[0]), np.uint64(band[1])):
-        if density[c] > trace and time[c] > last:
-            last = time[c]
+    for first in strips(band):
+        for c in strip(band, first):
+            if density[c] > trace and time[c] > last:
+                last = time[c]
     for c in entrances:
         last = max(last, time[c])
     return last

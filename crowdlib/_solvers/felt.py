@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._solvers.bands import Band
 from crowdlib._solvers.compiling import Caller, kernel
-from crowdlib._solvers.fluxes import Band, People
+from crowdlib._solvers.fluxes import People
 
 
 class FeltDensity:
@@ -42,7 +43,7 @@ def _highest(
 ) -> float:
     rows, columns = area.shape
     density, first, last = total.reshape(area.shape), rows, -1
-    for j in range(band[0] // columns, band[1] // columns):
+    for j in range(band.start // columns, band.stop // columns):
         dense = False
         for i in range(columns):
             dense |= density[j, i] > above

@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._solvers.bands import Band, short_strip, strip, strips
 from crowdlib._solvers.compiling import helper, inlined, subkernel
 from crowdlib._solvers.lattice import Bytes
 from crowdlib._solvers.mesh import Mesh
 
 EMPTY = 1e-100  # a thinner crowd becomes zero, before it underflows
 BOUNDLESS = 1e100  # the capacity of the non-local model, which has none
-
-Band = tuple[int, int]  # a first cell, and the one after the last
 
 
 class Peak(NamedTuple):
@@ -30,7 +29,7 @@ class People(NamedTuple):
     density: Floats  # [crowd, cell]
     total: Floats
     fraction: Floats  # speed over free speed
-    band: Band  # whole rows of cells, outside which there is nobody to move
+    band: Band  # outside which there is nobody to move
 
 
 class Motion(NamedTuple):
@@ -67,10 +66,11 @@ def _half_slope(behind: float, here: float, ahead: float) -> float:
 def _slopes(slopes: Floats, field: Floats, mesh: Mesh, band: Band) -> None:
     """Half a limited slope along x and along y, in the cells that are in line with the lattice."""
     for axis, step in enumerate((1, mesh.stride)):
-        for i in range(band[0], band[1] - 2 * step):
-            behind, c, ahead = np.uint64(i), np.uint64(i + step), np.uint64(i + 2 * step)
-            slope = _half_slope(field[behind], field[c], field[ahead])
-            slopes[axis, c] = slope if mesh.in_line[c] >> axis & 1 else 0.0
+        for first in strips(band):
+            for i in short_strip(band, first, axis, 2):
+                behind, c, ahead = np.uint64(i), np.uint64(i + step), np.uint64(i + 2 * step)
+                slope = _half_slope(field[behind], field[c], field[ahead])
+                slopes[axis, c] = slope if mesh.in_line[c] >> axis & 1 else 0.0
 
 
 @inlined
@@ -113,41 +113,43 @@ def godunov(
     With ``sharp`` it is MUSCL: demand and supply have a limited slope within each cell. A mere
     ``trace`` stays where it is, so it makes no difference whether the band holds it.
     """
-    size, total, seams = mesh.area.size, people.total, mesh.seams
+    size, total, seams, band = mesh.area.size, people.total, mesh.seams, people.band
     wanted, room, own, rise = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    start, stop = people.band
-    for i in range(np.uint64(start), np.uint64(stop)):
-        wanted[i] = demand(total[i] if total[i] > trace else 0.0, people.fraction[i], peak)
-        room[i] = supply(total[i], people.fraction[i], peak)
+    for first in strips(band):
+        for i in strip(band, first):
+            wanted[i] = demand(total[i] if total[i] > trace else 0.0, people.fraction[i], peak)
+            room[i] = supply(total[i], people.fraction[i], peak)
     slopes = np.empty((3, 2, size))
     wanted_slope, room_slope, own_slope = slopes[0], slopes[1], slopes[2 if len(flux) > 1 else 0]
     if sharp:
-        _slopes(wanted_slope, wanted, mesh, people.band)
-        _slopes(room_slope, room, mesh, people.band)
+        _slopes(wanted_slope, wanted, mesh, band)
+        _slopes(room_slope, room, mesh, band)
     for crowd in range(len(flux)):
         policy, speed, links = motion.policy[crowd], motion.speed[crowd], motion.links[crowd]
-        for i in range(np.uint64(start), np.uint64(stop)):
-            own[i] = wanted[i] * (people.density[crowd, i] / max(total[i], EMPTY))
+        for first in strips(band):
+            for i in strip(band, first):
+                own[i] = wanted[i] * (people.density[crowd, i] / max(total[i], EMPTY))
         if sharp:
             _rises(rise, own, policy, mesh)
             if len(flux) > 1:  # else all the demand is its own
-                _slopes(own_slope, own, mesh, people.band)
+                _slopes(own_slope, own, mesh, band)
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
-            for i in range(start, stop - 3 * step):
-                c, n = np.uint64(i + step), np.uint64(i + 2 * step)
-                own_c, wanted_c, room_c = own[c], wanted[c], room[c]
-                own_n, wanted_n, room_n = own[n], wanted[n], room[n]
-                if sharp:
-                    own_c = own_c + own_slope[axis, c] + rise[c]
-                    own_n = own_n - own_slope[axis, n] + rise[n]
-                    wanted_c = wanted_c + wanted_slope[axis, c] + rise[c]
-                    wanted_n = wanted_n - wanted_slope[axis, n] + rise[n]
-                    room_c, room_n = room_c + room_slope[axis, c], room_n - room_slope[axis, n]
-                out = _sent(own_c, wanted_c, room_n) * forward[c] * speed[c]
-                back = _sent(own_n, wanted_n, room_c) * backward[n] * speed[n]
-                across[c] = width[c] * _net(out, back, links[c], links[n])
+            for first in strips(band):
+                for i in short_strip(band, first, axis, 3):
+                    c, n = np.uint64(i + step), np.uint64(i + 2 * step)
+                    own_c, wanted_c, room_c = own[c], wanted[c], room[c]
+                    own_n, wanted_n, room_n = own[n], wanted[n], room[n]
+                    if sharp:
+                        own_c = own_c + own_slope[axis, c] + rise[c]
+                        own_n = own_n - own_slope[axis, n] + rise[n]
+                        wanted_c = wanted_c + wanted_slope[axis, c] + rise[c]
+                        wanted_n = wanted_n - wanted_slope[axis, n] + rise[n]
+                        room_c, room_n = room_c + room_slope[axis, c], room_n - room_slope[axis, n]
+                    out = _sent(own_c, wanted_c, room_n) * forward[c] * speed[c]
+                    back = _sent(own_n, wanted_n, room_c) * backward[n] * speed[n]
+                    across[c] = width[c] * _net(out, back, links[c], links[n])
         for s in range(seams.low.size):
             c, n, a, b = seams.low[s], seams.high[s], seams.low_guide[s], seams.high_guide[s]
             out = (
@@ -168,17 +170,18 @@ def lax_friedrichs(
     flux: Floats, mesh: Mesh, people: People, motion: Motion, viscosity: float
 ) -> None:
     """The mean of the two cells' flows, plus diffusion; ``viscosity`` is h / (4 Δt)."""
-    size, fraction, seams = mesh.area.size, people.fraction, mesh.seams
+    size, fraction, seams, band = mesh.area.size, people.fraction, mesh.seams, people.band
     for crowd in range(len(flux)):
         own, policy, speed = people.density[crowd], motion.policy[crowd], motion.speed[crowd]
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
-            for i in range(people.band[0], people.band[1] - step):
-                c, n = np.uint64(i), np.uint64(i + step)
-                here = own[c] * fraction[c] * speed[c] * (forward[c] - backward[c])
-                there = own[n] * fraction[n] * speed[n] * (forward[n] - backward[n])
-                across[c] = width[c] * (0.5 * (here + there) + viscosity * (own[c] - own[n]))
+            for first in strips(band):
+                for i in short_strip(band, first, axis, 1):
+                    c, n = np.uint64(i), np.uint64(i + step)
+                    here = own[c] * fraction[c] * speed[c] * (forward[c] - backward[c])
+                    there = own[n] * fraction[n] * speed[n] * (forward[n] - backward[n])
+                    across[c] = width[c] * (0.5 * (here + there) + viscosity * (own[c] - own[n]))
         for s in range(seams.low.size):
             low, high, a, b = seams.low[s], seams.high[s], seams.low_guide[s], seams.high_guide[s]
             forward, backward = policy[2 * seams.axis[s]], policy[2 * seams.axis[s] + 1]

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from crowdlib._checks import Floats
+from crowdlib._solvers.bands import Band
 from crowdlib._solvers.census import Census, add_up, next_band
 from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.feeds import Feeds, Inflows, admit
-from crowdlib._solvers.fluxes import Band, Motion, People, godunov, lax_friedrichs
+from crowdlib._solvers.fluxes import Motion, People, godunov, lax_friedrichs
 from crowdlib._solvers.lattice import Cells, Flags
 from crowdlib._solvers.mesh import Slack
 from crowdlib._solvers.transport import Bounds, carry, ease

@@ -125,7 +125,7 @@ def mean_turn(past: NDArray[np.float32], policy: Floats, people: People) -> tupl
     turned = undone = flow = 0.0
     for crowd in range(len(policy)):
         parts, density, own = policy[crowd], people.density[crowd], past[crowd]
-        for i in range(people.band[0], people.band[1]):
+        for i in range(people.band.start, people.band.stop):
             c = np.uint64(i)
             x, y = np.float32(parts[0, c] - parts[1, c]), np.float32(parts[2, c] - parts[3, c])
             turn_x, turn_y = x - own[c, 0], y - own[c, 1]

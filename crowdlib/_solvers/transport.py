@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._solvers.bands import Band, end, short_strip, strip, strips
 from crowdlib._solvers.compiling import helper, kernel, subkernel
-from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Band, Peak, People, demand, exact
+from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact
 from crowdlib._solvers.lattice import Cells, Flags
 from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh, Slack
 
@@ -120,10 +121,11 @@ def _add_gross(
     for d in range(drains.volume.size):
         gross[drains.volume[d]] += max(sign * exact(flux[2 * size + seams.low.size + d]), 0.0)
     east, north = flux[:size], flux[size:]
-    for i in range(max(band[0] - stride, 0), band[1] - stride):
-        c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
-        along_x = max(sign * east[c], 0.0) - min(sign * east[west], 0.0)
-        gross[c] += along_x + (max(sign * north[c], 0.0) - min(sign * north[np.uint64(i)], 0.0))
+    for first in strips(band):
+        for i in range(max(first - stride, 0), end(band, first) - stride):
+            c, west = np.uint64(i + stride), np.uint64(i + stride - 1)
+            along_x = max(sign * east[c], 0.0) - min(sign * east[west], 0.0)
+            gross[c] += along_x + (max(sign * north[c], 0.0) - min(sign * north[np.uint64(i)], 0.0))
 
 
 @helper
@@ -134,10 +136,11 @@ def _scale(
     size, seams = mesh.area.size, mesh.seams
     for axis, step in enumerate((1, mesh.stride)):
         across = flux[axis * size : (axis + 1) * size]
-        for i in range(band[0], band[1] - step):
-            c = np.uint64(i)
-            low, high = shares[c], shares[np.uint64(i + step)]
-            across[c] *= low if sign * across[c] > 0 else high
+        for first in strips(band):
+            for i in short_strip(band, first, axis, 1):
+                c = np.uint64(i)
+                low, high = shares[c], shares[np.uint64(i + step)]
+                across[c] *= low if sign * across[c] > 0 else high
     for s in range(seams.low.size):
         flux[2 * size + s] *= shares[
             seams.low[s] if sign * flux[2 * size + s] > 0 else seams.high[s]
@@ -150,10 +153,11 @@ def _scale(
 def _to_shares(gross: Floats, most: Floats, area: Floats, band: Band, ratio: float) -> bool:
     """Turn each gross flux into the share that moves at ``most`` a density. Is any below 1?"""
     any_short = False
-    for c in range(np.uint64(band[0]), np.uint64(band[1])):
-        limit, asked = max(most[c], 0.0) * area[c], ratio * gross[c]
-        any_short |= asked > limit
-        gross[c] = limit / asked if asked > limit else 1.0
+    for first in strips(band):
+        for c in strip(band, first):
+            limit, asked = max(most[c], 0.0) * area[c], ratio * gross[c]
+            any_short |= asked > limit
+            gross[c] = limit / asked if asked > limit else 1.0
     return any_short
 
 
@@ -170,8 +174,9 @@ def _limit(
             _scale(flux[crowd], gross, mesh, drains, band, 1.0)
     if most < np.inf:
         gross, room = np.zeros(size), np.empty(size)
-        for c in range(band[0], band[1]):
-            room[c] = most - people.total[c]
+        for first in strips(band):
+            for c in strip(band, first):
+                room[c] = most - people.total[c]
         for crowd in range(len(flux)):
             _add_gross(gross, flux[crowd], mesh, drains, band, -1.0)
         if _to_shares(gross, room, mesh.area, band, ratio):
@@ -197,13 +202,15 @@ def _apply(
             lost[drains.volume[d]] += leaving
             exited[drains.exit[d], crowd] += ratio * leaving
         before, after = old.density[crowd], new[crowd]
-        for i in range(max(band[0] - stride, 0), band[1] - stride):
-            c = np.uint64(i + stride)
-            net = lost[c] + (
-                (east[c] - east[np.uint64(i + stride - 1)]) + (north[c] - north[np.uint64(i)])
-            )
-            density = before[c] - ratio * net / max(mesh.area[c], EMPTY)
-            after[c] = 0.0 if abs(density) < EMPTY or -1e-12 < density < 0 else density  # rounding
+        for first in strips(band):
+            for i in range(max(first - stride, 0), end(band, first) - stride):
+                c = np.uint64(i + stride)
+                net = lost[c] + (
+                    (east[c] - east[np.uint64(i + stride - 1)]) + (north[c] - north[np.uint64(i)])
+                )
+                density = before[c] - ratio * net / max(mesh.area[c], EMPTY)
+                rounding = abs(density) < EMPTY or -1e-12 < density < 0
+                after[c] = 0.0 if rounding else density
     fill_ghosts(new, mesh.ghosts)
 
 

@@ -196,7 +196,7 @@ def figure(file):
     colours = cl.plot.COLOURS
     looks = [("A", "o--"), ("A", "o-"), ("B", "s--"), ("B", "s-"), ("neutral", "^-")]
     for ax, (title, curves) in zip(axes.values(), CURVES.items(), strict=False):
-        own = looks if len(curves) > 3 else [looks[1], ("neutral", "^--"), looks[4]]
+        own = looks if len(curves) > 3 else [looks[1], ("gradient", "v--"), looks[4]]
         for (name, points), (colour, style) in zip(curves.items(), own, strict=True):
             times, errors = np.transpose(points)
             ax.loglog(times, 100 * errors, style, color=colours[colour], ms=5, label=name)
