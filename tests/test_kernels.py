@@ -1,7 +1,10 @@
 """The short cuts of the compiled code, against the plain ways."""
 
+import importlib
 import pickle
+import pkgutil
 from dataclasses import replace
+from typing import get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -9,6 +12,7 @@ import pytest
 from rooms import random_room, room, run_anyway
 
 import crowdlib as cl
+from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
 from crowdlib._solvers import ordering
@@ -47,6 +51,19 @@ def test_a_run_passes_each_kernel_the_same_types_every_time(name, changes, monke
     monkeypatch.setattr(Caller, "__call__", checked)
     run_anyway(cl.load_scenario(name).replace(changes | {"duration": 3}))
     assert len(types) > 4
+
+
+def test_kernels_return_only_numbers():
+    """Anything else is put together by Python code, in which a Ctrl-C can crash the process."""
+    kernels = {}
+    for module in pkgutil.iter_modules(_solvers.__path__, "crowdlib._solvers."):
+        for name, item in vars(importlib.import_module(module.name)).items():
+            if getattr(item, "targetoptions", {}).get("nogil"):
+                kernels[item.py_func.__module__, name] = get_type_hints(item.py_func)["return"]
+    assert len(kernels) > 30
+    for name, kind in kernels.items():
+        parts = get_args(kind) if get_origin(kind) is tuple else [kind]
+        assert set(parts) <= {bool, int, float, type(None)}, name
 
 
 def test_a_pickled_simulation_goes_on_as_the_first_does():

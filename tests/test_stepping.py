@@ -1,6 +1,8 @@
 """Runs that are advanced by hand, and exits that shut."""
 
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -109,6 +111,35 @@ def test_a_run_goes_on_after_ctrl_c(monkeypatch):
     assert 0 < sim.time < 1
     sim.advance(1000)
     xr.testing.assert_identical(sim.result(), cl.simulate(room()))
+
+
+INTERRUPTED_AGAIN_AND_AGAIN = """
+import signal, numpy as np, crowdlib as cl
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+fine = {"numerics.cell_size": 0.5, "numerics.transport": "muscl", "duration": 1000}
+runs = [cl.Simulation(cl.load_scenario(n).replace(fine)) for n in ("one_crowd", "intersection")]
+speed = np.random.default_rng(0).uniform(1, 2, (150, 150))
+stream = {"penalty": cl.LinearPenalty(0.3), "other_density": 1, "other_heading": 1}
+works = [lambda: cl.plan(speed, speed == speed.max(), 1, **stream)]
+for work in works + [lambda run=run: run.advance(1) for run in runs]:
+    work()  # compiles
+    for delay in np.linspace(0.001, 0.015, 60):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, delay)
+            while True:
+                work()
+        except KeyboardInterrupt:
+            pass
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="this system has no such timer")
+def test_ctrl_c_within_a_kernel_is_a_keyboard_interrupt():
+    command = [sys.executable, "-c", INTERRUPTED_AGAIN_AND_AGAIN]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
 
 
 def test_bad_input():

@@ -9,7 +9,7 @@ from crowdlib._simulation.entrances import Entrances
 from crowdlib._simulation.passing import Passing
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Plans, State, Ways
-from crowdlib._solvers.bands import Band
+from crowdlib._solvers.bands import Fields
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.fluxes import BOUNDLESS, Motion, Peak, People
 from crowdlib._solvers.mesh import Slack
@@ -65,7 +65,7 @@ class Flow:
             self.passing.swap(ways, self._flux, seconds)
             self._state.refresh()
 
-    def _move(self, plans: Plans, ways: Ways, step: Step) -> Band:
+    def _move(self, plans: Plans, ways: Ways, step: Step) -> Fields:
         people, motion = self._state.people, Motion(plans.policy, plans.speed, ways.links)
         if step.predicts and self._halfway.band != people.band:
             self._halfway = self._state.vacant()

@@ -65,7 +65,9 @@ class Passing:
 
     def current(self, ways: Ways) -> Floats:
         """The parts of E in m/s, ``[crowd, direction, cell]``."""
-        return self._call(currents.find, self._pace, ways.routes, self._state.people)
+        current = np.empty(ways.routes.shape)
+        self._call(currents.find, current, self._pace, ways.routes, self._state.people)
+        return current
 
     def swap(self, ways: Ways, walked: Floats, step: float) -> None:
         """Let people change places for one step, in as many parts as the mixing needs.
@@ -77,7 +79,9 @@ class Passing:
         count = max(math.ceil(spread / _SPREAD), 1)
         self._pace, ratio = self._find_pace(), step / count / grid.cell_size
         urge = swaps.Urge(self._pace * ratio, ways.routes, spread / count)
-        spare = ratio * call(swaps.spare_flow, grid.gates, walked, model.door_flow or 0.0)
+        spare = np.empty(grid.gates.width.size)
+        call(swaps.spare_flow, spare, grid.gates, walked, model.door_flow or 0.0)
+        spare *= ratio
         people, area = self._state.people, grid.mesh.area
         for _ in range(count):
             call(swaps.swap, people, urge, self._faces, area, self._doorways, spare)

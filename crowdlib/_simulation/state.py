@@ -9,7 +9,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._solvers import census
-from crowdlib._solvers.bands import Band
+from crowdlib._solvers.bands import Band, Fields
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.hjb import Goal, Isotropic, Problem
@@ -59,10 +59,10 @@ class State:
         """Bring the total density, the speed over the free speed and the band up to date."""
         self.narrow(self._call(census.take, self.people, self.census))
 
-    def narrow(self, band: Band) -> None:
+    def narrow(self, band: Fields) -> None:
         """Look only at these cells from now on."""
         if band != self.people.band:
-            self.people = People(self.density, self.total, self.fraction, band)
+            self.people = People(self.density, self.total, self.fraction, Band(*band))
 
     def vacant(self) -> People:
         """An empty floor with the same band, to be filled."""

@@ -7,6 +7,8 @@ import numpy as np
 from crowdlib._solvers.compiling import inlined
 from crowdlib._solvers.lattice import Cells, Lattice
 
+Fields = tuple[int, int, int, int, int]  # of a band, as a kernel returns them
+
 
 class Band(NamedTuple):
     """A rectangle of cells. ``stop`` and ``right`` lie just beyond it."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, inlined, kernel, per_class
+from crowdlib._solvers.compiling import helper, inlined, kernel, per_class, subkernel
 from crowdlib._solvers.lattice import Bytes, Cells, Flags
 
 INF = math.inf
@@ -130,7 +130,7 @@ def _steps(a: int, b: int, headings: int) -> int:
     return min(abs(a - b), headings - abs(a - b))
 
 
-@kernel
+@subkernel
 def _new_game(headings: int) -> _Game:
     rows = 2, headings
     return _Game(

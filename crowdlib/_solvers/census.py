@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.bands import Band, end, strip, strips
+from crowdlib._solvers.bands import Band, Fields, end, strip, strips
 from crowdlib._solvers.compiling import helper, kernel
 from crowdlib._solvers.fluxes import People
 from crowdlib._solvers.lattice import Cells
@@ -45,7 +45,7 @@ def _is_empty(total: Floats, trace: float, first: int, stop: int, step: int) -> 
 
 
 @helper
-def next_band(people: People, census: Census) -> Band:
+def next_band(people: People, census: Census) -> Fields:
     """The cells that the next step can change."""
     start, left, stop, right, stride = people.band
     total, trace, kept = people.total, census.trace, census.expected
@@ -64,11 +64,11 @@ def next_band(people: People, census: Census) -> Band:
     ):
         right -= 1
     start, stop = max(start - _REACH * stride, 0), min(stop + _REACH * stride, total.size)
-    return Band(start, max(left - _REACH, 0), stop, min(right + _REACH, stride), stride)
+    return (start, max(left - _REACH, 0), stop, min(right + _REACH, stride), stride)
 
 
 @kernel
-def take(people: People, census: Census) -> Band:
+def take(people: People, census: Census) -> Fields:
     """Add up, and return the next band."""
     add_up(people, census.law)
     return next_band(people, census)

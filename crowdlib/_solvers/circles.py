@@ -29,7 +29,8 @@ def settle(problem: Problem) -> bool:
     place = np.full(time.size, -1)
     place[cells] = np.arange(len(cells))
     rows, entries = np.zeros((len(cells), 5), np.intc), np.zeros((len(cells), 5))
-    gains = _equations(problem, cells, place, rows, entries)
+    gains = np.empty(len(cells))
+    _equations(gains, problem, cells, place, rows, entries)
     used = (entries != 0) & (rows >= 0)
     starts = np.concatenate([[0], used.sum(axis=1).cumsum()])
     transposed = csc_array((entries[used], rows[used], starts), shape=(len(cells), len(cells)))
@@ -41,12 +42,13 @@ def settle(problem: Problem) -> bool:
 
 
 @kernel
-def _equations(p: Problem, cells: Cells, place: Cells, others: Cells, entries: Floats) -> Floats:
+def _equations(
+    gains: Floats, p: Problem, cells: Cells, place: Cells, others: Cells, entries: Floats
+) -> None:
     """A cell falls by what its own update gains, plus the mean fall of the cells it goes to.
 
-    Returns the gains. Each row gets the places of four neighbours and the cell, and their factors.
+    Each row gets its gain, the places of four neighbours and the cell, and their factors.
     """
-    gains = np.empty(len(cells))
     for row, c in enumerate(cells):
         times, share = hjb.neighbours(p.time, p.links[c], c, p.stride), 1.0
         if p.links[c] & DRIFT:
@@ -67,4 +69,3 @@ def _equations(p: Problem, cells: Cells, place: Cells, others: Cells, entries: F
             entries[row, side] *= -1 / total if drop > _LEAST * total * p.time[c] else 0.0
         others[row, 4], entries[row, 4] = row, 1.0
         gains[row] = max(p.time[c] - best.time, 0.0)
-    return gains

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.fluxes import People
@@ -13,9 +11,9 @@ from crowdlib._solvers.policies import lean_of
 
 
 @kernel
-def find(pace: Floats, routes: Floats, people: People) -> Floats:
-    """The parts of each crowd's E, from σ and the parts of each crowd's n."""
-    current = np.zeros(routes.shape)
+def find(current: Floats, pace: Floats, routes: Floats, people: People) -> None:
+    """Fill in the parts of each crowd's E, from σ and the parts of each crowd's n."""
+    current.fill(0.0)
     for c in range(pace.size):
         for i in range(len(routes) if pace[c] * people.total[c] else 0):
             for forward in 0, 2:
@@ -25,7 +23,6 @@ def find(pace: Floats, routes: Floats, people: People) -> Floats:
                     along += people.density[j, c] / people.total[c] * (own - other)
                 current[i, forward, c] = max(pace[c] * along, 0.0)
                 current[i, forward + 1, c] = max(-pace[c] * along, 0.0)
-    return current
 
 
 @kernel
@@ -48,25 +45,21 @@ def reckon(drift: Floats, links: Bytes, current: Floats, length: Floats) -> None
 @kernel
 def hasten(
     crossings: Floats, cells: Cells, outward: Floats, current: Floats, length: Floats
-) -> Floats:
-    """The seconds to cross the cells of an exit, where one crowd's current helps it out."""
-    seconds = np.empty(cells.size)
+) -> None:
+    """Lower the seconds to cross the cells of an exit, where one crowd's current helps it out."""
     for i, c in enumerate(cells):
         speed = 0.0
         for direction in range(4):
             speed += current[direction, c] * (outward[direction, i] - outward[direction ^ 1, i])
-        seconds[i] = crossings[i] / (1 + crossings[i] * max(speed, 0.0) / length[c])
-    return seconds
+        crossings[i] /= 1 + crossings[i] * max(speed, 0.0) / length[c]
 
 
 @kernel
-def add_to_routes(regret: Floats, policy: Floats, p: Problem) -> Floats:
-    """The routes of people whom a current carries too. Lowers ``regret`` to the share they walk."""
-    routes = policy.copy()
+def add_to_routes(routes: Floats, regret: Floats, policy: Floats, p: Problem) -> None:
+    """Add the current to a copy of ``policy``, and lower ``regret`` to the share people walk."""
     for c in range(regret.size):
         if p.medium.cost[c] < p.current.cost[c]:
             seconds = p.current.cost[c] * math.exp(lean_of(p.medium, policy, c))
             for direction in range(4):
                 routes[direction, c] += seconds * p.current.rate[direction, c]
             regret[c] *= policy[:, c].sum() / routes[:, c].sum()
-    return routes

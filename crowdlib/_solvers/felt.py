@@ -27,7 +27,8 @@ class FeltDensity:
         side = max(round(1 / cell_size, 9), 1.0)
         whole, ends = math.floor(side), [(side % 1) / 2] if side % 1 else []
         self._area, self._weights = floor_area, np.array(ends + [1.0] * whole + ends)
-        floor = _window_sums(np.ones_like(floor_area), floor_area, self._weights)
+        floor = np.zeros(floor_area.shape)
+        _add_windows(floor, np.ones_like(floor_area), floor_area, self._weights)
         nearby = np.minimum(maximum_filter(floor, 2 * whole + 1), side**2)
         self._floor, self._call = np.maximum(floor, nearby).clip(min=1e-9), Caller()
 
@@ -52,7 +53,8 @@ def _highest(
     if last < 0:
         return 0.0
     near = slice(max(first - weights.size, 0), last + 1 + weights.size)
-    people, floor, highest = _window_sums(density[near], area[near], weights), floor[near], 0.0
+    people, floor, highest = np.zeros(area[near].shape), floor[near], 0.0
+    _add_windows(people, density[near], area[near], weights)
     for j in range(len(people)):
         for i in range(columns):
             if people[j, i] > highest * floor[j, i]:
@@ -61,10 +63,10 @@ def _highest(
 
 
 @kernel
-def _window_sums(density: Floats, area: Floats, weights: Floats) -> Floats:
+def _add_windows(sums: Floats, density: Floats, area: Floats, weights: Floats) -> None:
     rows, columns = area.shape
     before, size = weights.size // 2, weights.size
-    people, sums = np.zeros(columns + size), np.zeros((rows, columns))
+    people = np.zeros(columns + size)
     for j in range(rows):
         people[:] = 0.0
         for k in range(max(before - j, 0), min(size, rows + before - j)):
@@ -75,4 +77,3 @@ def _window_sums(density: Floats, area: Floats, weights: Floats) -> Floats:
             row, shifted = sums[j], people[k:]
             for i in range(columns):
                 row[i] += weights[k] * shifted[i]
-    return sums

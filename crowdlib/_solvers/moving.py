@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.bands import Band
+from crowdlib._solvers.bands import Fields
 from crowdlib._solvers.census import Census, add_up, next_band
 from crowdlib._solvers.compiling import kernel
 from crowdlib._solvers.feeds import Feeds, Inflows, admit
@@ -55,7 +55,7 @@ def move(
     users: Flags,
     rules: Rules,
     step: Step,
-) -> Band:
+) -> Fields:
     """The first stage fills in ``halfway``, and the second changes ``people`` and ``counts``.
 
     ``time`` is each crowd's to the exit. Returns the band for the next step.

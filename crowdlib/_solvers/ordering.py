@@ -3,6 +3,9 @@
 Times start infinite, except on the target, and only ever fall, so the order of the updates decides
 only how many are needed. ``sweep`` is the plain solver. ``replay`` needs about one update a cell,
 given a good order, which comes from the solve before, or from ``march`` and ``untangle``.
+
+Those three each write an order at the end of ``ranked``, which is as long as a field. They return
+where it starts, or ``OVER_BUDGET``.
 """
 
 import numpy as np
@@ -20,6 +23,7 @@ from crowdlib._solvers.hjb import (
 )
 from crowdlib._solvers.lattice import Bytes, Flags, Indices
 
+OVER_BUDGET = -1
 _BAND = 0.8  # how far the front moves in a round, in cells
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
 
@@ -50,14 +54,14 @@ def sweep(p: Problem, stale: Flags, turn: int) -> bool:
 
 
 @kernel
-def march(p: Problem, goal: Goal) -> Indices | None:
+def march(ranked: Indices, p: Problem, goal: Goal) -> int:
     """Move a front of estimates outwards from the target; exact if all is round and still.
 
     Each round takes the nearly earliest cells off the front and updates their neighbours; a cell
     that gains joins the front, even for a second time. The loops count with flags and do not
     branch, so that the processor can overlap the updates of a round.
 
-    Returns the cells in the order in which they last left the front, or None if over budget.
+    The order is that in which the cells last left the front.
     """
     log = _restart(p, goal)
     front, touched = np.empty(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)
@@ -69,7 +73,7 @@ def march(p: Problem, goal: Goal) -> Indices | None:
         is_touched[c] = p.links[c] == 0  # so walls and the target are never updated
     while n_front:
         if tail + n_front >= log.size:
-            return None
+            return OVER_BUDGET
         head, n_left, n_touched, next_horizon = tail, 0, 0, INF
         for i in range(n_front):
             c = front[i]
@@ -95,18 +99,18 @@ def march(p: Problem, goal: Goal) -> Indices | None:
             on_front[c] |= gain
             next_horizon = min(next_horizon, new + _BAND * p.medium.cost[c] if gain else INF)
         n_front, horizon = n_left, next_horizon
-    return _rank(log[:tail], p.links)
+    return _rank(ranked, log[:tail], p.links)
 
 
 @kernel
-def untangle(p: Problem, order: Indices) -> Indices:
+def untangle(ranked: Indices, p: Problem, order: Indices) -> int:
     """Put each cell after those that it walks to. With anisotropy some have later times."""
     sides, waiting = np.zeros(p.time.size, np.uint8), np.zeros(p.time.size, np.uint8)
     for c in range(p.stride, p.time.size - p.stride):
         sides[c] = leanings(p, c)
     for c in order:
         waiting[c] = 1
-    new, path, done = np.empty_like(order), np.empty_like(order), 0
+    path, done = np.empty_like(order), ranked.size - order.size
     for first in order:  # a search in depth
         path[0], depth, waiting[first] = first, waiting[first], 0
         while depth:
@@ -117,13 +121,13 @@ def untangle(p: Problem, order: Indices) -> Indices:
             if ahead:
                 path[np.uint32(depth)], waiting[ahead], depth = ahead, 0, depth + 1
             else:
-                new[np.uint32(done)], done, depth = c, done + 1, depth - 1
-    return new
+                ranked[np.uint32(done)], done, depth = c, done + 1, depth - 1
+    return ranked.size - order.size
 
 
 @kernel
-def replay(p: Problem, goal: Goal, order: Indices) -> Indices | None:
-    """Update the cells in a given order, and return a better one as ``march`` does.
+def replay(ranked: Indices, p: Problem, goal: Goal, order: Indices) -> int:
+    """Update the cells in a given order, and find a better one as ``march`` does.
 
     A visited cell that could use a later one is updated again at once, before its error spreads.
     """
@@ -135,7 +139,7 @@ def replay(p: Problem, goal: Goal, order: Indices) -> Indices | None:
         tail += 1
         while head < tail:
             if tail + 5 > log.size:
-                return None
+                return OVER_BUDGET
             c = log[np.uint32(head)]
             new, gain = relax(p, c)
             if gain:
@@ -149,7 +153,12 @@ def replay(p: Problem, goal: Goal, order: Indices) -> Indices | None:
                     if (new < bar[n]) & could_use(p, n, direction, new):
                         log[np.uint32(tail)], bar[n] = n, -INF
                         tail += 1
-    return order if tail == order.size else _rank(log[:tail], p.links)
+    if tail > order.size:
+        return _rank(ranked, log[:tail], p.links)
+    same = ranked[ranked.size - order.size :]
+    for i in range(same.size):
+        same[i] = order[i]
+    return ranked.size - order.size
 
 
 @subkernel
@@ -162,12 +171,12 @@ def _restart(p: Problem, goal: Goal) -> Indices:
 
 
 @subkernel
-def _rank(log: Indices, links: Bytes) -> Indices:
+def _rank(ranked: Indices, log: Indices, links: Bytes) -> int:
     """Order the cells off the target by their last entry in a log."""
-    order, waiting, first = np.empty(links.size, np.uint32), links.copy(), links.size
+    waiting, first = links.copy(), ranked.size
     for i in range(log.size - 1, -1, -1):
         c = log[np.uint32(i)]
         if waiting[c]:
             first -= 1
-            order[np.uint32(first)], waiting[c] = c, 0
-    return order[first:]
+            ranked[np.uint32(first)], waiting[c] = c, 0
+    return first

@@ -46,13 +46,11 @@ def penalised_speed(result: Floats, policy: Floats, medium: Medium, free_speed: 
 
 
 @kernel
-def crossing_times(medium: Medium, cells: Cells, headings: Floats) -> Floats:
+def crossing_times(times: Floats, medium: Medium, cells: Cells, headings: Floats) -> None:
     """The seconds to walk a cell's length in some cells, given the parts of a heading for each."""
-    times = np.empty(cells.size)
     for i, c in enumerate(cells):
         x, y = headings[0, i] - headings[1, i], headings[2, i] - headings[3, i]
         times[i] = medium.cost[c] * math.exp(lean(medium, c, x, y))
-    return times
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Solve the HJB equation on a whole grid, in whichever order is quickest."""
 
+from typing import Any
+
 import numpy as np
 
 from crowdlib._solvers import circles, hjb, ordering
@@ -24,26 +26,32 @@ class Solver:
         Returns an order of the cells in which each comes after those that it walks to, nearly.
         The next solve for the same target is quickest if it is given that order.
         """
-        call = self._call
+        rank = self._rank
         if self._method == "sweep":
             order = None
-        elif order is None or (order := call(ordering.replay, problem, goal, order)) is None:
-            order = call(ordering.march, problem, goal)
+        elif order is None or (order := rank(ordering.replay, problem, goal, order)) is None:
+            order = rank(ordering.march, problem, goal)
             exact = isinstance(problem.medium, hjb.Isotropic) and not problem.current.rate.size
             if order is not None and not exact:
-                order = call(ordering.replay, problem, goal, ordering.untangle(problem, order))
+                order = rank(ordering.untangle, problem, order)
+                order = rank(ordering.replay, problem, goal, order)
         if order is None:
             order = self._sweep(problem, goal)
-        call(hjb.descend, problem, goal, not self._optimal, (0, problem.time.size))
+        self._call(hjb.descend, problem, goal, not self._optimal, (0, problem.time.size))
         return order
 
     def solve_part(
         self, problem: hjb.Problem, goal: hjb.Goal, order: Indices, span: tuple[int, int]
     ) -> Indices | None:
         """The same for only the cells of an order, which lie in ``span``. It may give up."""
-        found = self._call(ordering.replay, problem, goal, order)
+        found = self._rank(ordering.replay, problem, goal, order)
         self._call(hjb.descend, problem, goal, not self._optimal, span)
         return found
+
+    def _rank(self, kernel: Any, problem: hjb.Problem, *arguments: Any) -> Indices | None:
+        ranked = np.empty(problem.time.size, np.uint32)
+        first = self._call(kernel, ranked, problem, *arguments)
+        return None if first == ordering.OVER_BUDGET else ranked[first:]
 
     def _sweep(self, problem: hjb.Problem, goal: hjb.Goal) -> Indices:
         problem.time.fill(np.inf)

@@ -51,16 +51,14 @@ def _pairs(shares: tuple[float, float], both: float, pressing: float, mixed: flo
 
 
 @kernel
-def spare_flow(gates: Gates, walked: Floats, door_flow: float) -> Floats:
+def spare_flow(spare: Floats, gates: Gates, walked: Floats, door_flow: float) -> None:
     """What each gate could pass beyond the fluxes ``walked``, if it were a doorway."""
-    spare = np.empty(gates.width.size)
     for g in range(spare.size):
         used = 0.0
         for i in range(gates.first[g], gates.first[g + 1]):
             for own in walked:
                 used += gates.counted[i] * abs(own[gates.fluxes[i]])
         spare[g] = max(door_flow * gates.width[g] - used, 0.0)
-    return spare
 
 
 @helper

@@ -81,14 +81,14 @@ class Steering(ABC):
     def solve(self, crowd: int, medium: Medium, crossings: Floats, policy: Floats) -> Problem:
         """Find one crowd's times, and fill in ``policy``.
 
-        ``crossings`` are the seconds to cross each cell of its exits.
+        ``crossings`` are the seconds to cross each cell of its exits. A current lowers them.
         """
         targets, stride = self.ways.targets[crowd], self.state.lattice.stride
         links, time, outward = self._links[crowd], self.plans.time[crowd], self.ways.outward[crowd]
         walls, guess, current = self.setup.grid.wall_directions, self._guess[crowd], NO_CURRENT
         if self.drift.size:
             current, own = Current(self.drift[crowd], medium.cost.copy()), self.plans.current[crowd]
-            crossings = self.call(currents.hasten, crossings, targets, outward, own, self._length)
+            self.call(currents.hasten, crossings, targets, outward, own, self._length)
         problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
         goal = Goal(targets, self.ways.distance[crowd] * crossings, outward)
         self.horizons[crowd].solve(problem, goal, self._everywhere)

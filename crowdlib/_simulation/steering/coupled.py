@@ -68,7 +68,8 @@ class Coupled(Steering):
         self.hindrance.oppose(self.plans.policy, crowd)
         self.hindrance.complete()
         targets, outward = self.ways.targets[crowd], self.ways.outward[crowd]
-        crossings = self.call(policies.crossing_times, medium, targets, outward)
+        crossings = np.empty(targets.size)
+        self.call(policies.crossing_times, crossings, medium, targets, outward)
         return self.solve(crowd, medium, crossings, policy)
 
     def gap(self, crowd: int, best: Floats, exact: bool = True) -> Outcome:
@@ -84,7 +85,8 @@ class Coupled(Steering):
             call(policies.regret, loss, best, problem, policies.UNMIXED)
             np.abs(regret - loss, out=regret)
         if self.drift.size:
-            policy = call(currents.add_to_routes, regret, policy, problem)
+            walked, policy = policy, policy.copy()
+            call(currents.add_to_routes, policy, regret, walked, problem)
         gap, cell = policies.largest(regret, self.state.density[crowd], ANYONE)
         if exact or gap < self.tolerance:
             order = self.horizons[crowd].order
