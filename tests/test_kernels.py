@@ -15,9 +15,10 @@ import crowdlib as cl
 from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers import ordering
+from crowdlib._solvers import circles, ordering
 from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import Caller
+from crowdlib._solvers.elimination import eliminate
 
 
 def test_exp_is_right_to_rounding():
@@ -91,6 +92,39 @@ def test_marching_agrees_with_sweeping_up_to_the_strongest_penalty(seed):
     np.testing.assert_allclose(marched, swept, rtol=1e-5)
 
 
+def test_sweeps_give_the_first_order_when_marching_gives_up(monkeypatch):
+    rng = np.random.default_rng(0)
+    speed = rng.uniform(0.5, 1, (20, 24)) * (rng.random((20, 24)) > 0.3)  # with closed pockets
+    target = np.zeros(speed.shape, bool)
+    target[10, 10:13] = True
+    other = {"penalty": cl.LinearPenalty(3), "other_density": 1, "other_heading": 2}
+    swept = cl.plan(speed, target, 1, method="sweep", **other).time
+    monkeypatch.setattr(ordering, "march", lambda *_: ordering.OVER_BUDGET)
+    np.testing.assert_allclose(cl.plan(speed, target, 1, **other).time, swept, rtol=1e-7)
+    assert np.isinf(swept[speed > 0]).any() and np.isfinite(swept).mean() > 0.5
+
+
+@numba.njit
+def solve_in_place(x, others, shares):
+    eliminate(x, others, shares)
+
+
+@pytest.mark.parametrize(("size", "reach"), [(1, 1), (30, 30), (300, 8), (300, 300)])
+def test_elimination_agrees_with_numpy_or_falls_short_in_a_wide_knot(size, reach):
+    rng, rows = np.random.default_rng(size), np.arange(size)[:, None]
+    others = (rows + rng.integers(-reach, reach + 1, (size, 4))).clip(-1, size - 1)
+    shares, known = rng.dirichlet(np.ones(4), size) * 0.99, rng.random(size)
+    matrix = np.eye(size)
+    np.subtract.at(matrix, (rows, others), shares * (others >= 0))
+    exact, ours = np.linalg.solve(matrix, known), known.copy()
+    solve_in_place(ours, others, shares)
+    if reach < 300:
+        np.testing.assert_allclose(ours, exact, rtol=1e-8)
+    else:
+        assert (known <= ours).all() and (ours <= exact * (1 + 1e-12)).all()
+        assert not np.allclose(ours, exact)
+
+
 PUSHING = {"strength": 2.0, "radius": 2, "angle": 6.0}
 CRUSH = {f"crowds.{name}.start": {"density": 2.65} for name in ("east", "west")}
 
@@ -104,10 +138,10 @@ CRUSH = {f"crowds.{name}.start": {"density": 2.65} for name in ("east", "west")}
     ids=["pushed back", "carried"],
 )
 def test_settling_circles_saves_sweeps_and_keeps_the_times(scenario, saving, monkeypatch):
-    sweeps, sweep = [], ordering.sweep
+    sweeps = []
 
     def counted(caller, kernel, *arguments):
-        sweeps[-1] += kernel is sweep
+        sweeps[-1] += kernel in (ordering.sweep, circles.improve)
         return kernel(*arguments)
 
     def times(method):

@@ -225,7 +225,7 @@ def ride(p: Problem, c: int) -> None:
 
     The equation is H(∇T) = 1 + E·∇T, with H the walker's own. So she walks as without a current,
     at a ``share`` of the cost, which is the right-hand side. Newton's method finds it: for a fixed
-    heading, her time is linear in the share.
+    heading, her time is linear in the share. It starts from the cell's last share.
     """
     times, whole = neighbours(p.time, p.links[c], c, p.stride), p.current.cost[c]
     pull = ahead = 0.0
@@ -233,16 +233,16 @@ def ride(p: Problem, c: int) -> None:
         rate = p.current.rate[direction, c]
         if rate:
             pull, ahead = pull + rate, ahead + rate * times[direction]
-    p.medium.cost[c] = whole
     if ahead == INF:
+        p.medium.cost[c] = whole
         return
-    share = 1.0
+    share = p.medium.cost[c] / whole
     for _ in range(40):
         time, rest = _first_step(p, c, times)
-        error = share - 1 + pull * time - ahead
-        if not (time < INF and (error > 0 or share < 1)):
+        if not time < INF:
             break
-        step = min(error / (1 + pull * (time - rest) / share), 0.9 * share)
+        error = share - 1 + pull * time - ahead
+        step = min(max(error / (1 + pull * (time - rest) / share), share - 1), 0.9 * share)
         share -= step
         p.medium.cost[c] = share * whole
         if abs(step) < 1e-5 * share:

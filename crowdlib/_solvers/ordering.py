@@ -4,8 +4,8 @@ Times start infinite, except on the target, and only ever fall, so the order of 
 only how many are needed. ``sweep`` is the plain solver. ``replay`` needs about one update a cell,
 given a good order, which comes from the solve before, or from ``march`` and ``untangle``.
 
-Those three each write an order at the end of ``ranked``, which is as long as a field. They return
-where it starts, or ``OVER_BUDGET``.
+``march`` and ``replay`` each write an order at the end of ``ranked``, which is as long as a field.
+They return where it starts, or ``OVER_BUDGET``.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ from crowdlib._solvers.lattice import Bytes, Flags, Indices
 
 OVER_BUDGET = -1
 _BAND = 0.8  # how far the front moves in a round, in cells
-_BUDGET = 4  # updates a cell. Strong anisotropy can need more; then sweeping is quicker.
+_BUDGET = 4  # updates a cell. Strong anisotropy can need more; then see circles.py.
 
 
 @inlined
@@ -103,14 +103,14 @@ def march(ranked: Indices, p: Problem, goal: Goal) -> int:
 
 
 @kernel
-def untangle(ranked: Indices, p: Problem, order: Indices) -> int:
+def untangle(untangled: Indices, p: Problem, order: Indices) -> None:
     """Put each cell after those that it walks to. With anisotropy some have later times."""
     sides, waiting = np.zeros(p.time.size, np.uint8), np.zeros(p.time.size, np.uint8)
     for c in range(p.stride, p.time.size - p.stride):
         sides[c] = leanings(p, c)
     for c in order:
         waiting[c] = 1
-    path, done = np.empty_like(order), ranked.size - order.size
+    path, done = np.empty_like(order), 0
     for first in order:  # a search in depth
         path[0], depth, waiting[first] = first, waiting[first], 0
         while depth:
@@ -121,8 +121,7 @@ def untangle(ranked: Indices, p: Problem, order: Indices) -> int:
             if ahead:
                 path[np.uint32(depth)], waiting[ahead], depth = ahead, 0, depth + 1
             else:
-                ranked[np.uint32(done)], done, depth = c, done + 1, depth - 1
-    return ranked.size - order.size
+                untangled[np.uint32(done)], done, depth = c, done + 1, depth - 1
 
 
 @kernel

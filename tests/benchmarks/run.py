@@ -17,11 +17,11 @@ import tracemalloc
 import warnings
 from collections import Counter
 from contextlib import nullcontext, redirect_stdout
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from unittest.mock import patch
 
 import accuracy
 import hall
@@ -33,7 +33,8 @@ from shapely import box
 from timing import seconds, table
 
 import crowdlib as cl
-from crowdlib._solvers import solver
+from crowdlib._grid.building import build_setup
+from crowdlib._simulation.stepper import Stepper
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import picture
 
@@ -190,11 +191,12 @@ def sensing():
 
 
 def jams():
-    """Policy iteration beside sweeping alone, which a run falls back on without it."""
+    """Policy iteration beside sweeping alone."""
 
-    def run(scenario, patience):
-        with patch.object(solver, "_PATIENCE", patience), warnings.catch_warnings(action="ignore"):
-            cl.simulate(scenario, progress=False)
+    def run(scenario, method):
+        stepper = Stepper(replace(build_setup(scenario), method=method), quiet=True)
+        while stepper.step(scenario.duration, lambda frame: None):
+            pass
 
     jam = cl.Scenario(
         duration=20,
@@ -203,7 +205,7 @@ def jams():
         crowds={"A": {"start": {"area": accuracy.block(2, 0, 10, 10), "density": 3.5}}},
         model={"speed": {"law": "weidmann"}, "door_flow": 0.5},
     ).replace({"model.sensing": {"strength": 0.05, "radius": 1, "angle": 2}})
-    settled, swept = seconds(*(partial(run, jam, n) for n in (solver._PATIENCE, 0)), repeats=2)
+    settled, swept = seconds(*(partial(run, jam, m) for m in ("march", "sweep")), repeats=2)
     print(f"Policy iteration makes a jam under `sensing` {swept / settled:.1f} times quicker.\n")
 
 

@@ -13,7 +13,6 @@ from crowdlib._solvers import census, currents
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.hjb import NO_CURRENT, Current, Goal, Medium, Problem
 from crowdlib._solvers.lattice import SLIDE
-from crowdlib._solvers.solver import Solver
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
@@ -41,7 +40,6 @@ class Steering(ABC):
     def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
         self.setup, self.state, self.plans = setup, state, Plans(state)
         self.solves, self.call = 0, Caller()
-        self._solver = Solver(setup.method, setup.model.planning == "optimal")
         self._guess = np.full(self.plans.time.shape, 0.5)
         self.drift: Floats = self.plans.current  # as planners reckon it, in cells a second
         self.cost = np.empty(self.plans.time.shape)  # the seconds for each cell, before any penalty
@@ -72,7 +70,7 @@ class Steering(ABC):
     def redirect(self, ways: Ways) -> None:
         """Take these exits from now on."""
         self.ways, self._links = ways, ways.links & ~np.uint8(0 if self.slides else SLIDE)
-        self.horizons = [Horizon(self._solver, self.state, n) for n in range(self.state.count)]
+        self.horizons = [Horizon(self.setup, self.state, n) for n in range(self.state.count)]
 
     def extras(self) -> dict[str, np.ndarray]:
         """Further variables for the result."""

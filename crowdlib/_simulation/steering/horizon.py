@@ -6,6 +6,7 @@ their way. Whether enough of it was planned is checked after each solve.
 
 import numpy as np
 
+from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import State
 from crowdlib._solvers import census, hjb
 from crowdlib._solvers.compiling import Caller
@@ -22,8 +23,9 @@ _WORTHWHILE = 0.7  # the largest share of the floor
 class Horizon:
     """Solves one crowd's equation again and again, while its exits stay the same."""
 
-    def __init__(self, solver: Solver, state: State, crowd: int) -> None:
-        self._solver, self._state, self._crowd, self._call = solver, state, crowd, Caller()
+    def __init__(self, setup: Setup, state: State, crowd: int) -> None:
+        self._solver = Solver(setup.method, setup.model.planning == "optimal")
+        self._state, self._crowd, self._call = state, crowd, Caller()
         self.order: Indices = np.empty(0, np.uint32)  # of the last solve
         self._whole_order: Indices | None = None
         self._rim: Cells | None = None  # of the cells within the horizon, if there is one
@@ -60,9 +62,9 @@ class Horizon:
     def _solve_within(self, problem: hjb.Problem, goal: hjb.Goal) -> bool:
         if self._rim is None:
             return False
-        order = self._solver.solve_part(problem, goal, self._near_order, self._span)
+        order = self._solver.solve(problem, goal, self._near_order, self._span)
         edge = self._call(census.earliest, problem.time, problem.medium.cost, self._rim, _NEEDED)
-        if order is None or not self._last(problem) < edge:
+        if not self._last(problem) < edge:
             self._age = _LIFETIME
             return False
         self.order = self._near_order = order
