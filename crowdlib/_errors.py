@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 _THREAD = threading.local()
+_NOT_THE_USERS = "crowdlib", "pydantic", "contextlib"  # packages through which we are called
 
 
 class InputError(ValueError):
@@ -66,7 +67,7 @@ class ConsistencyError(RuntimeError):
 def report(message: str, kind: type[Warning] = InputWarning) -> None:
     """Warn, by default of what was mended or skipped, pointing at the user's own line of code."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
-    ours = takewhile(lambda module: module.split(".")[0] in ("crowdlib", "pydantic"), modules)
+    ours = takewhile(lambda module: module.split(".")[0] in _NOT_THE_USERS, modules)
     warnings.warn(message, kind, stacklevel=len(list(ours)) + 1)
 
 

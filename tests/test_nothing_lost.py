@@ -11,6 +11,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -134,6 +135,24 @@ def test_ctrl_c_in_a_finaliser_stops_the_run(tmp_path, monkeypatch, run):
         run(tmp_path)
     assert len(steps) == 5 and sys.unraisablehook is hook
     assert cl.simulate(with_people(10)).complete
+
+
+@pytest.mark.parametrize(
+    "start",
+    [lambda: cl.Simulation("imo_4"), lambda: cl.plan(np.ones((2, 2)), np.eye(2), 1)],
+    ids=["Simulation", "plan"],
+)
+def test_ctrl_c_in_a_finaliser_is_heard_before_any_step(monkeypatch, start):
+    """That is when kernels are compiled, which leaves many objects to finalise."""
+    make = Caller.__init__
+
+    def littering(caller):
+        make(caller)
+        Garbage()
+
+    monkeypatch.setattr(Caller, "__init__", littering)
+    with pytest.raises(KeyboardInterrupt):
+        start()
 
 
 @pytest.mark.parametrize("closed", [False, True])

@@ -46,6 +46,7 @@ class Simulation:
     10.0
     """
 
+    @interruptible(by_sigterm=False)
     def __init__(self, scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset") -> None:
         self._begin(_within(MAX_BYTES_IN_MEMORY, load_scenario(scenario)), Recorder, quiet=False)
         self._stepper.guard = uninterrupted  # so that a run can go on after Ctrl-C

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crowdlib._checks import Floats, non_negative_array, positive, real_array
-from crowdlib._errors import InputError, report
+from crowdlib._errors import InputError, interruptible, report
 from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, check_penalty
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._solvers import policies
@@ -61,6 +61,7 @@ class Route:
         return points * self._cell_size, times * self._cell_size
 
 
+@interruptible(by_sigterm=False)
 def plan(
     speed: ArrayLike,
     target: ArrayLike,
