@@ -4,6 +4,7 @@ import importlib
 import pickle
 import pkgutil
 from dataclasses import replace
+from itertools import product
 from typing import get_args, get_origin, get_type_hints
 
 import numba
@@ -15,10 +16,11 @@ import crowdlib as cl
 from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers import circles, ordering
+from crowdlib._solvers import circles, ordering, polygons
 from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.elimination import eliminate
+from crowdlib._solvers.lattice import compass
 
 
 def test_exp_is_right_to_rounding():
@@ -123,6 +125,31 @@ def test_elimination_agrees_with_numpy_or_falls_short_in_a_wide_knot(size, reach
     else:
         assert (known <= ours).all() and (ours <= exact * (1 + 1e-12)).all()
         assert not np.allclose(ours, exact)
+
+
+@pytest.mark.parametrize("roughness", [0.0, 0.05, 1.5])
+def test_a_polygons_reach_is_the_latest_neighbour_that_it_can_use(roughness):
+    rng, size, headings = np.random.default_rng(0), 200, compass(16)
+    medium = polygons.Polygons.empty(size, 16)
+    pushes = rng.uniform(-0.5, 0.5, (size, 2, 1)) + roughness * rng.normal(size=(size, 2, 16))
+    medium.profile[..., :16] = headings.T + pushes
+    polygons.complete(medium, np.zeros(size, np.uint8), np.arange(size), headings, 1e-3)
+    x, y = medium.profile.swapaxes(0, 1)
+    parts = np.stack([x, -x, y, -y]).clip(min=0)  # [direction, cell, corner]
+
+    def least_time(times):
+        return ((1 + np.einsum("dcn,dc->cn", parts, times)) / parts.sum(axis=0)).min(axis=1)
+
+    for direction, reach in enumerate(medium.reach.T):
+        helps = {0.999: np.zeros(size, bool), 1.001: np.zeros(size, bool)}
+        for share, across in product(helps, (2, 3) if direction < 2 else (0, 1)):
+            times = np.full((4, size), 1e30)
+            times[across] = 0.0
+            alone = least_time(times)
+            times[direction] = alone + share * reach
+            helps[share] |= least_time(times) < alone * (1 - 1e-12)
+        assert not helps[1.001].any() and helps[0.999][reach > 1e-3].all()
+        assert (reach > 1e-3).sum() > 10
 
 
 PUSHING = {"strength": 2.0, "radius": 2, "angle": 6.0}

@@ -43,10 +43,7 @@ class LookingAhead(Steering):
             (sight.sense, self._cells[~clear], sight.Quadrature(flat, visible, push)),
             (sight.sense_linear, self._cells[clear], sight.Shortcut(flat, fit, response)),
         ]
-        corners = len(angles) + 4
-        self.medium = polygons.Polygons(
-            np.empty(lattice.size), np.zeros((lattice.size, 2, corners)), np.empty(corners)
-        )
+        self.medium = polygons.Polygons.empty(lattice.size, len(angles))
         self._sight = 2 * int(abs(offsets).max()) + 1  # the side of a square that holds it
         self._watching = np.ones(lattice.size, bool)  # who had anyone in that square last time
         self._faults = np.zeros(lattice.size, np.uint8)
@@ -90,4 +87,4 @@ class LookingAhead(Steering):
         for sense, cells, tables in self._ways_to_sense:
             sense(profile, total, cells[due[cells]], tables, self._compass)
         cells = self._cells[due[self._cells]]
-        polygons.complete(profile, self._faults, cells, self._compass, SLOWEST)
+        polygons.complete(self.medium, self._faults, cells, self._compass, SLOWEST)
