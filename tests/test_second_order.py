@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from scipy.spatial import ConvexHull
 
 import crowdlib as cl
 
@@ -48,6 +49,31 @@ def test_a_point_in_a_uniform_stream(k, heading, own):
     route = cl.plan(np.ones(z.shape), z == 0, 1 / 60, **other, order=2)
     assert worst(route.time, exact, z != 0) < 1e-3
     assert abs(np.angle(-z * np.exp(-1j * route.heading)))[z != 0].max() < 0.02
+
+
+@pytest.mark.parametrize(("cells", "k"), [(60, 0.7), (60, 0.8), (60, 0.97), (200, 0.97)])
+def test_a_strong_stream_is_settled_whichever_way_it_flows(cells, k):
+    z = square(cells) - 0.5 - 0.5j
+    for heading in np.linspace(0, 6.2, 2400 // cells):
+        exact = abs(z) * np.exp(k * (1 - np.cos(np.angle(-z) - heading)))
+        route = cl.plan(np.ones(z.shape), z == 0, 1 / cells, **stream(k, heading), order=2)
+        assert worst(route.time, exact, z != 0) < 1e-3
+        assert abs(np.angle(-z * np.exp(-1j * route.heading)))[z != 0].max() < 0.02
+
+
+@pytest.mark.parametrize("heading", [0, 0.4, 0.7])
+@pytest.mark.parametrize("k", [1.2, 2, 3, 6])
+def test_it_is_no_worse_where_people_tack(k, heading):
+    """By tacking they reach any velocity in the profile's convex hull."""
+    z, angles = square(40) - 0.5 - 0.5j, np.linspace(0, 2 * np.pi, 2000)
+    profile = np.exp(1j * angles - k * (1 - np.cos(angles - heading)))
+    x, y, offset = ConvexHull(np.column_stack([profile.real, profile.imag])).equations.T
+    exact = ((z.real[..., None] * x + z.imag[..., None] * y) / offset).max(axis=-1)
+    first, second = (
+        abs(cl.plan(np.ones(z.shape), z == 0, 1 / 40, **stream(k, heading), order=n).time - exact)
+        for n in (1, 2)
+    )
+    assert second.mean() < first.mean() and second.max() < first.max() * (1 + 1e-9)
 
 
 def manufactured(cells, point):

@@ -94,9 +94,10 @@ def plan(
             sooner.
         order: With 2, the error falls as h² where the medium is smooth, round a point target too.
             Paths refract at a jump in the speed, which is over 15% from one cell to the next.
-            Corners of walls and of patches, patches under three cells wide, and what gradient
-            planning loses stay of first order. Among patches, 1 is now and then the closer. A
-            target cell's speed counts for the last half step, if a neighbour has the same.
+            Corners of walls and of patches, patches under three cells wide, ways on which people
+            tack (k > 1), and what gradient planning loses stay of first order. Among patches, 1
+            is now and then the closer. A target cell's speed counts for the last half step, if a
+            neighbour has the same.
 
     >>> target = np.zeros((3, 5), bool)
     >>> target[:, -1] = True

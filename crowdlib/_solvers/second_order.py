@@ -11,7 +11,8 @@ that, and all leave the search for a heading to the medium.
    face between the two, and the cell plans only the half step to that face. So paths refract.
 
 A patch too small to hold smooth cells keeps the first order. Its times are mostly late, so on ways
-through it they are never raised.
+through it they are never raised. Nor are those through a dented profile, where people tack: there
+the cells lean on each other in circles, which a few updates do not settle.
 """
 
 import math
@@ -31,15 +32,16 @@ _JUMP = 1.15  # a larger ratio between the paces of two neighbours is a jump
 _MOST = 0.3  # the largest second difference that counts, as a share of the cell's pace
 _STEEPEST = 2  # a cone that is so many times steeper than a cell's own time would swamp it
 _SETTLED = 1e-5  # a smaller change, as a share of a cell's cost, is not passed on
-_BUDGET = 16  # updates of one cell. Some at a jump never settle, and must not starve the rest
+_BUDGET = 16  # updates of a cell at a jump or with a dent; some of those never settle
 _HALVINGS = 6  # of the error in a half step's time
-_FAINT = 0.01  # a way that passes fewer cells of small patches is clear of them
+_FAINT = 0.01  # a way that passes fewer doubtful cells is clear of them
 _TURN = 1e-6  # radians
 
 
 class Terrain(NamedTuple):
     smooth: Flags  # no jump to any neighbour
     edge: Flags  # at a jump, but beside a smooth cell like itself
+    dented: Flags
     tip: Indices  # the tip whose cone is factored out; 0 for none
     like: Indices  # for each tip, the cell whose medium its cone has
     height: Floats  # of the cone
@@ -49,20 +51,21 @@ def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     """Replace the times and the optimal headings of a solved problem, whose target is at 0."""
     size, rough = problem.time.size, problem.time.copy()
     tip, like = np.zeros((2, size), np.uint32)
-    terrain = Terrain(np.ones(size, bool), np.zeros(size, bool), tip, like, np.zeros(size))
+    edge, dented = np.zeros((2, size), bool)
+    terrain = Terrain(np.ones(size, bool), edge, dented, tip, like, np.zeros(size))
     _survey(problem, target, order, terrain)
-    problem.time.fill(np.inf)
+    problem.time[~dented] = np.inf
     problem.time[target] = 0.0
-    _replay(problem, order, terrain, np.empty(_BUDGET * size, np.uint32))
-    if (small := ~(terrain.smooth | terrain.edge)).any():
+    _replay(problem, order, terrain)
+    if (doubtful := dented | ~(terrain.smooth | edge)).any():
         passed = np.empty(size)
-        accumulate(passed, 1.0 * small, problem.policy, problem, order, _FAINT / 10)
+        accumulate(passed, 1.0 * doubtful, problem.policy, problem, order, _FAINT / 10)
         np.minimum(problem.time, rough, out=problem.time, where=passed > _FAINT)
 
 
 @kernel
 def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
-    """Find the jumps and the tips.
+    """Find the jumps, the dents and the tips.
 
     A target's speed may be anything, so it counts only if a neighbour has the same.
     """
@@ -86,6 +89,7 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         t.smooth[cell] &= company
     for cell in order:
         c = np.int64(cell)
+        t.dented[c] = _is_dented(p, c)
         for i in range(0 if t.smooth[c] else 9):
             near = c + i % 3 - 1 + (i // 3 - 1) * p.stride
             t.edge[c] |= p.links[near] != 0 and t.smooth[near] and _alike(p, c, near)
@@ -97,10 +101,15 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         if corner:
             kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.edge[n])]
             like = c if kin else beside[0]
-            usable = is_round(p.medium, like) or hjb.reach(p.medium, like, 0) < INF  # no dent
+            usable = not _is_dented(p, like)
             for n in beside:
                 usable &= bool(kin) or (t.smooth[n] and _alike(p, like, n))
             t.tip[c], t.like[c] = c * usable, like
+
+
+@inlined
+def _is_dented(p: Problem, c: int) -> bool:
+    return not is_round(p.medium, c) and hjb.reach(p.medium, c, 0) == INF
 
 
 @inlined
@@ -122,25 +131,29 @@ def _alike(p: Problem, c: int, n: int) -> bool:
 
 
 @kernel
-def _replay(p: Problem, order: Indices, t: Terrain, queue: Indices) -> None:
-    """Update the cells in order, and again those that could use a later one, within a budget."""
+def _replay(p: Problem, order: Indices, t: Terrain) -> None:
+    """Update the cells in order, and again those that could use a later one, within a budget.
+
+    In a strong stream a whole row can lean on later cells, and is updated as each of them arrives.
+    """
     visited = np.zeros(p.time.size, np.bool_)  # and neither in the queue nor spent
-    updates, head, tail = np.zeros(p.time.size, np.uint8), 0, 0
+    updates, queue = np.zeros(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)  # a ring
+    head, tail, ample = 0, 0, _BUDGET + 2 * (p.stride + p.time.size // p.stride)
     for first in order:
         c = np.int64(first)
         while True:
             time = _update(p, c, t)
             updates[c] += 1
-            visited[c] = updates[c] < _BUDGET
+            visited[c] = updates[c] < (ample if t.smooth[c] and not t.dented[c] else _BUDGET)
             changed, p.time[c] = abs(time - p.time[c]) > _SETTLED * p.medium.cost[c], time
             for direction in range(4 if changed else 0):
                 n = np.uint64(c - step_towards(direction, p.stride))
                 if visited[n] & hjb.could_use(p, n, direction, time):
                     queue[tail], visited[n] = n, False
-                    tail += 1
+                    tail = (tail + 1) % queue.size
             if head == tail:
                 break
-            c, head = np.int64(queue[head]), head + 1
+            c, head = np.int64(queue[head]), (head + 1) % queue.size
 
 
 @inlined
