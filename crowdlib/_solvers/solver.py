@@ -1,6 +1,6 @@
 """Solve the HJB equation on a grid, in whichever order is quickest."""
 
-from itertools import count
+from itertools import chain, count, cycle
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ _RETRY = 8  # while a jam lasts, only one solve in so many tries to replay
 class Solver:
     """Solves one crowd's problems, in one type of medium.
 
-    With the method ``"sweep"`` it only sweeps. Otherwise it replays an order of the cells, and
-    turns to policy iteration where that takes too many repairs.
+    With the method ``"sweep"`` it only sweeps. Otherwise it replays the last order of the cells,
+    then a new one, and turns to policy iteration if both take too many repairs.
     """
 
     def __init__(self, method: str, optimal: bool) -> None:
@@ -41,8 +41,12 @@ class Solver:
             order = self._sweep(problem, goal, settle=True)
         elif order is None:
             order = self._start(problem, goal)
+        elif (better := self._replay(problem, goal, order)) is not None:
+            order = better
+        elif span or self._jammed:
+            order = self._iterate(problem, goal, order)
         else:
-            order = self._follow(problem, goal, order)
+            order = self._start(problem, goal)
         self._call(hjb.descend, problem, goal, not self._optimal, span or (0, problem.time.size))
         return order
 
@@ -52,30 +56,32 @@ class Solver:
             order = self._sweep(problem, goal, settle=False)
         elif isinstance(problem.medium, hjb.Isotropic) and not problem.current.rate.size:
             return order  # the estimates are exact
-        untangled = np.empty_like(order)
-        self._call(ordering.untangle, untangled, problem, order)
-        return self._follow(problem, goal, untangled)
+        order = self._untangle(problem, order)
+        better = self._replay(problem, goal, order)
+        return self._iterate(problem, goal, order) if better is None else better
 
-    def _follow(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> Indices:
-        if self._jammed < 2 or self._jammed % _RETRY == 0:
-            better = self._reorder(ordering.replay, problem, goal, order)
-            if better is not None:
-                self._jammed = 0
-                return better
+    def _replay(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> Indices | None:
+        if self._jammed > 1 and self._jammed % _RETRY:
+            return None
+        better = self._reorder(ordering.replay, problem, goal, order)
+        if better is not None:
+            self._jammed = 0
+        return better
+
+    def _iterate(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> Indices:
         self._jammed += 1
-        self._iterate(problem, goal, order)
-        return order[np.argsort(problem.time[order])]  # keeps the cells of each circle together
-
-    def _iterate(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> None:
         time = _afresh(problem, goal)
         steps = circles.Steps(np.zeros(time.size), np.zeros((time.size, 4)))
-        stale, turn, due = np.ones(time.size, bool), 1, 1
-        while self._call(circles.improve, steps, problem, order, stale):
+        stale, due = np.ones(time.size, bool), 1
+        for turn, cells in enumerate(chain([order], cycle(_sweeps(order, problem.stride))), 1):
+            if not self._call(circles.improve, steps, problem, cells, stale):
+                break
             if turn == due:
                 if self._call(circles.evaluate, time, steps, order, problem.stride):
                     stale.fill(True)
-                due += 1 + due // 16  # ever rarer, so that its rounding cannot keep the loop going
-            turn += 1
+                due += 1 + due // 4  # ever rarer, so that its rounding cannot keep the loop going
+        by_time = order[np.argsort(time[order])]  # keeps each circle's cells together
+        return self._untangle(problem, by_time)
 
     def _sweep(self, problem: hjb.Problem, goal: hjb.Goal, settle: bool) -> Indices:
         """Until the times ``settle``, or only until no more cells are reached."""
@@ -93,6 +99,18 @@ class Solver:
         ranked = np.empty(problem.time.size, np.uint32)
         first = self._call(kernel, ranked, problem, *arguments)
         return None if first == ordering.OVER_BUDGET else ranked[first:]
+
+    def _untangle(self, problem: hjb.Problem, order: Indices) -> Indices:
+        untangled = np.empty_like(order)
+        self._call(ordering.untangle, untangled, problem, order)
+        return untangled
+
+
+def _sweeps(cells: Indices, stride: int) -> list[Indices]:
+    """The cells in the four orders of fast sweeping. No single order suits a wide circle."""
+    eastward = np.sort(cells)
+    westward = eastward[np.lexsort((stride - eastward % stride, eastward // stride))]
+    return [westward, eastward[::-1].copy(), westward[::-1].copy(), eastward]
 
 
 def _afresh(problem: hjb.Problem, goal: hjb.Goal) -> Floats:

@@ -203,7 +203,7 @@ def figure(file):
         ax.set(title=title, xlabel="time (s)", ylabel="people misplaced (%)")
         ax.yaxis.set_major_formatter("{x:g}")
         if len(curves) == 3:
-            ax.set_yticks([1, 2, 5, 10, 20])
+            ax.yaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
             ax.xaxis.set_major_locator(plt.LogLocator(subs=(1, 3)))
             ax.xaxis.set_major_formatter("{x:g}")
             ax.tick_params(which="minor", labelleft=False, labelbottom=False)
