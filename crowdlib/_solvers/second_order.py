@@ -150,10 +150,15 @@ def _replay(p: Problem, order: Indices, t: Terrain) -> None:
                 n = np.uint64(c - step_towards(direction, p.stride))
                 if visited[n] & hjb.could_use(p, n, direction, time):
                     queue[tail], visited[n] = n, False
-                    tail = (tail + 1) % queue.size
+                    tail = _after(tail, queue)
             if head == tail:
                 break
-            c, head = np.int64(queue[head]), (head + 1) % queue.size
+            c, head = np.int64(queue[head]), _after(head, queue)
+
+
+@inlined
+def _after(place: int, ring: Indices) -> int:
+    return place + 1 if place + 1 < ring.size else 0  # with %, the pass takes a fifth longer
 
 
 @inlined
