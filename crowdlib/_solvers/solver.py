@@ -73,7 +73,8 @@ class Solver:
         time = _afresh(problem, goal)
         steps = circles.Steps(np.zeros(time.size), np.zeros((time.size, 4)))
         stale, due = np.ones(time.size, bool), 1
-        for turn, cells in enumerate(chain([order], cycle(_sweeps(order, problem.stride))), 1):
+        passes = chain([order], cycle(_four_orders(order, problem.stride)))
+        for turn, cells in enumerate(passes, 1):
             if not self._call(circles.improve, steps, problem, cells, stale):
                 break
             if turn == due:
@@ -90,8 +91,10 @@ class Solver:
         for turn in count(1):  # in Python, so that Ctrl-C is heard
             if not self._call(ordering.sweep, problem, stale, turn):
                 break
-            if not settle and reached == (reached := np.isfinite(time).sum()):
-                break
+            if not settle:
+                before, reached = reached, np.isfinite(time).sum()
+                if reached == before:
+                    break
         cells = np.flatnonzero(np.isfinite(time) & (problem.links > 0))
         return cells[np.argsort(time[cells])].astype(np.uint32)
 
@@ -106,7 +109,7 @@ class Solver:
         return untangled
 
 
-def _sweeps(cells: Indices, stride: int) -> list[Indices]:
+def _four_orders(cells: Indices, stride: int) -> list[Indices]:
     """The cells in the four orders of fast sweeping. No single order suits a wide circle."""
     eastward = np.sort(cells)
     westward = eastward[np.lexsort((stride - eastward % stride, eastward // stride))]
