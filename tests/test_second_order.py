@@ -39,26 +39,26 @@ def test_a_point_in_a_linear_speed(slope, place, method):
     assert second < 1e-3 and first > 0.05
 
 
-@pytest.mark.parametrize("heading", [0, 0.5, 2.3, -np.pi / 2])
-@pytest.mark.parametrize("k", [0.5, 0.9])
-@pytest.mark.parametrize("own", [False, True], ids=["named", "function"])
-def test_a_point_in_a_uniform_stream(k, heading, own):
-    z = square(60) - 0.5 - 0.5j
+def check_a_uniform_stream(cells, k, heading, **changes):
+    z = square(cells) - 0.5 - 0.5j
     exact = abs(z) * np.exp(k * (1 - np.cos(np.angle(-z) - heading)))
-    other = stream(k, heading) | ({"penalty": cl.LinearPenalty(k).__call__} if own else {})
-    route = cl.plan(np.ones(z.shape), z == 0, 1 / 60, **other, order=2)
+    route = cl.plan(np.ones(z.shape), z == 0, 1 / cells, **stream(k, heading) | changes, order=2)
     assert worst(route.time, exact, z != 0) < 1e-3
     assert abs(np.angle(-z * np.exp(-1j * route.heading)))[z != 0].max() < 0.02
 
 
+@pytest.mark.parametrize("heading", [0, 0.5, 2.3, -np.pi / 2])
+@pytest.mark.parametrize("k", [0.5, 0.9])
+@pytest.mark.parametrize("own", [False, True], ids=["named", "function"])
+def test_a_point_in_a_uniform_stream(k, heading, own):
+    penalty = cl.LinearPenalty(k)
+    check_a_uniform_stream(60, k, heading, penalty=penalty.__call__ if own else penalty)
+
+
 @pytest.mark.parametrize(("cells", "k"), [(60, 0.7), (60, 0.8), (60, 0.97), (200, 0.97)])
 def test_a_strong_stream_is_settled_whichever_way_it_flows(cells, k):
-    z = square(cells) - 0.5 - 0.5j
     for heading in np.linspace(0, 6.2, 2400 // cells):
-        exact = abs(z) * np.exp(k * (1 - np.cos(np.angle(-z) - heading)))
-        route = cl.plan(np.ones(z.shape), z == 0, 1 / cells, **stream(k, heading), order=2)
-        assert worst(route.time, exact, z != 0) < 1e-3
-        assert abs(np.angle(-z * np.exp(-1j * route.heading)))[z != 0].max() < 0.02
+        check_a_uniform_stream(cells, k, heading)
 
 
 @pytest.mark.parametrize("heading", [0, 0.4, 0.7])
