@@ -13,7 +13,7 @@ from crowdlib._solvers.bands import Fields
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.fluxes import BOUNDLESS, Motion, Peak, People
 from crowdlib._solvers.mesh import Slack
-from crowdlib._solvers.moving import Counts, Rules, Step, move
+from crowdlib._solvers.moving import Counts, Rules, Scratch, Step, move
 from crowdlib._solvers.transport import Bounds
 
 
@@ -39,6 +39,7 @@ class Flow:
         self._counts = Counts(self.exited, entrances.entered, entrances.queue)
         faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
         self._flux = np.empty((state.count, faces))
+        self._scratch = Scratch.empty(self._rules, self._counts)
         self._call, self._muscl = Caller(), self._scheme == "muscl"
         self._halfway = state.vacant() if self._muscl else state.people
         swaps = state.count > 1 and (setup.model.passing or setup.model.mixing)
@@ -69,5 +70,5 @@ class Flow:
         people, motion = self._state.people, Motion(plans.policy, plans.speed, ways.links)
         if step.predicts and self._halfway.band != people.band:
             self._halfway = self._state.vacant()
-        changed = people, self._halfway, self._counts, self._flux
+        changed = people, self._halfway, self._counts, self._flux, self._scratch
         return self._call(move, *changed, motion, plans.time, ways.users, self._rules, step)

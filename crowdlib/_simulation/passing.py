@@ -52,6 +52,7 @@ class Passing:
                 f"model.mixing: {setup.model.mixing:g} m²/s is too much for this grid, whose limit "
                 f"is {most:.3g}. Lower it, or raise numerics.cell_size."
             )
+        self._ledger = swaps.Ledger.empty(state.people, self._faces)
         self._slowest = float(state.free_speed.min())
         self._call, self._pace = Caller(), self._find_pace()
 
@@ -84,5 +85,5 @@ class Passing:
         spare *= ratio
         people, area = self._state.people, grid.mesh.area
         for _ in range(count):
-            call(swaps.swap, people, urge, self._faces, area, self._doorways, spare)
+            call(swaps.swap, people, self._ledger, urge, self._faces, area, self._doorways, spare)
         call(transport.fill_ghosts, people.density, grid.mesh.ghosts)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, inlined, kernel, per_class, subkernel
+from crowdlib._solvers.compiling import allocating_kernel, helper, inlined, per_class, subkernel
 from crowdlib._solvers.lattice import Bytes, Cells, Flags
 
 INF = math.inf
+_CROWDS = 0, 1  # a helper would be compiled anew for each plain number
 _PATIENCE = 12  # sweeps before cells grow reluctant to switch; see ``settle``
 
 
@@ -96,7 +97,7 @@ def _options(game: _Game, p: Problem, crowd: int, c: int) -> int:
 @helper
 def _fill(game: _Game, p: Problem, c: int) -> tuple[int, int]:
     """Write out a cell's game, and count each crowd's options."""
-    sizes = _options(game, p, 0, c), _options(game, p, 1, c)
+    sizes = _options(game, p, _CROWDS[0], c), _options(game, p, _CROWDS[1], c)
     for crowd in range(2):
         pull, ahead = _ride(p, crowd, c)
         for apart in range(len(p.compass)):
@@ -143,7 +144,7 @@ def _new_game(headings: int) -> _Game:
     )
 
 
-@kernel
+@allocating_kernel
 def settle(p: Problem, stale: Flags, turn: int) -> bool:
     """One sweep, the ``turn``-th; returns whether any time changed.
 
@@ -164,7 +165,7 @@ def settle(p: Problem, stale: Flags, turn: int) -> bool:
             stale[c] = False
             sizes = _fill(game, p, c)
             rank, pick = (INF, 0), (0, 0)
-            crossing = cost[0, c] / (1 + cost[0, c] * _ride(p, 0, c)[0])
+            crossing = cost[0, c] / (1 + cost[0, c] * _ride(p, _CROWDS[0], c)[0])
             for a in range(sizes[0]):
                 for b in range(sizes[1]):
                     regret = _regret(game, a, b) / crossing
@@ -183,7 +184,7 @@ def settle(p: Problem, stale: Flags, turn: int) -> bool:
     return changed
 
 
-@kernel
+@allocating_kernel
 def count(result: Cells, shared: Cells, p: Problem) -> None:
     """Count the pure equilibria in the ``shared`` cells.
 

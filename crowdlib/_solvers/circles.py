@@ -13,7 +13,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb
-from crowdlib._solvers.compiling import inlined, kernel
+from crowdlib._solvers.compiling import allocating_kernel, inlined, kernel
 from crowdlib._solvers.elimination import eliminate
 from crowdlib._solvers.hjb import INF, Problem
 from crowdlib._solvers.lattice import DRIFT, Flags, Indices
@@ -69,7 +69,7 @@ def _note(steps: Steps, p: Problem, c: int, time: float) -> None:
     steps.seconds[c] = seconds / total
 
 
-@kernel
+@allocating_kernel
 def evaluate(time: Floats, steps: Steps, order: Indices, stride: int) -> bool:
     """Lower the times to those of keeping these steps; say if any fell.
 

@@ -1,10 +1,11 @@
 """The decorators through which all kernels are compiled."""
 
+import gc
 import zlib
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from functools import singledispatch, wraps
+from functools import partial, singledispatch, wraps
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +17,47 @@ from crowdlib._errors import heed_interrupt
 _SOURCES = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
 # Nothing is called from C, and the wrappers for that would take a seventh of the time to compile.
 _ALL: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
-# Without _nrt=False, every call counts references to its arrays, which triples the time of a plan.
+# With _nrt, code may allocate, but every call counts the references to its arrays. That triples the
+# time of a plan.
 _HELPER: Any = _ALL | {"no_cpython_wrapper": True, "_nrt": False}
 _SUBKERNEL: Any = _HELPER | {"_nrt": True}
 _INLINED: Any = _HELPER | {"forceinline": True}
 _SOON, _LATER = 3, 30  # calls after which it pays to look up a kernel's one signature, or to choose
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     """A function that Python calls. It releases the GIL, and is cached on disk.
 
     numba's cache does not notice an edit to a callee in another file. It names its files after the
     function, so a checksum of this whole folder goes into that name.
     """
     function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
-    compiled = njit(**_ALL, nogil=True)(function)
+    compiled = njit(**_ALL, nogil=True, _nrt=allocates)(function)
     with suppress(RuntimeError):  # no folder can be written to, so each process compiles anew
         compiled.enable_caching()
+    compiled.compile = partial(_undisturbed, compiled.compile)
     return compiled
+
+
+def _undisturbed(compile_: Callable[..., Any], signature: Any) -> Any:
+    """Compile, or load from the cache, while Python's housekeeping waits."""
+    collecting = gc.isenabled()
+    try:
+        gc.disable()
+        return compile_(signature)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+# Python keeps its frames in small blocks, and asks the system for another whenever a call crosses
+# the end of one, as the compiler's do all the time. A huge frame gets a block that holds them all.
+_undisturbed.__code__ = _undisturbed.__code__.replace(co_stacksize=2**16)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes arrays or lists of its own."""
+    return kernel(function, allocates=True)
 
 
 class Caller:

@@ -47,12 +47,15 @@ class Exponential(NamedTuple):
 
 
 @kernel
-def bound(k: Floats, strength: Floats, least: float, most: float) -> tuple[bool, bool]:
+def bound(
+    k: Floats, summed: Floats, strength: Floats, least: float, most: float
+) -> tuple[bool, bool]:
     """Copy each crowd's ``strength``, but make it zero below the least, and stop at the most.
 
-    Returns whether any is at the most, and whether they add up to less than 1 in every cell.
+    Returns whether any is at the most, and whether they are ``summed`` to below 1 in every cell.
     """
-    summed, at_most, mild = np.zeros(k.shape[1]), False, True
+    at_most, mild = False, True
+    summed.fill(0.0)
     for crowd in range(len(k)):
         own, given = k[crowd], strength[crowd]
         for c in range(summed.size):

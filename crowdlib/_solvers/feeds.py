@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.compiling import helper, subkernel
+from crowdlib._solvers.compiling import helper
 from crowdlib._solvers.fluxes import Peak, People, supply
 from crowdlib._solvers.lattice import Cells
 from crowdlib._solvers.transport import Bounds, fill_ghosts
@@ -34,11 +34,27 @@ class Inflows(NamedTuple):
     until: Floats
 
 
-@subkernel
+class Offers(NamedTuple):
+    """Working memory for sharing out the arrivals. All but the first have a place for each feed."""
+
+    arrivals: Floats  # [entrance], for each metre
+    reach: Floats  # the feed's length, times the way that one walks in a step
+    own: Cells  # the feeds of one entrance
+    appeal: Floats
+    room: Floats
+
+    @classmethod
+    def empty(cls, feeds: Feeds, inflows: Inflows) -> "Offers":
+        reach, appeal, room = np.empty((3, feeds.crowd.size))
+        return cls(np.empty(inflows.entrance.size), reach, np.empty_like(feeds.crowd), appeal, room)
+
+
+@helper
 def admit(
     density: Floats,
     entered: Floats,
     queue: Floats,
+    offers: Offers,
     feeds: Feeds,
     inflows: Inflows,
     people: People,
@@ -52,14 +68,14 @@ def admit(
 
     ``people``, and each crowd's ``time`` to the exit and ``speed``, are those before the step.
     """
-    arrivals, reach = np.zeros(inflows.entrance.size), np.empty(queue.size)
+    arrivals, reach, own, appeal, room = offers
+    arrivals.fill(0.0)
     for i, entrance in enumerate(inflows.entrance):
         seconds = min(now + step, inflows.until[i]) - max(now, inflows.since[i])
         arrivals[entrance] += inflows.rate[i] * max(seconds, 0.0)
     for f in range(queue.size):
         queue[f] += arrivals[feeds.entrance[f]] * feeds.length[f]
         reach[f] = feeds.length[f] * bounds.free_speed[feeds.crowd[f]] * step
-    own, appeal, room = np.empty(queue.size, np.intp), np.empty(queue.size), np.empty(queue.size)
     for entrance in feeds.pooled:
         count, best = 0, math.inf
         for f in range(queue.size):

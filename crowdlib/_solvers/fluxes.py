@@ -10,7 +10,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.bands import Band, short_strip, strip, strips
-from crowdlib._solvers.compiling import helper, inlined, subkernel
+from crowdlib._solvers.compiling import helper, inlined
 from crowdlib._solvers.lattice import Bytes
 from crowdlib._solvers.mesh import Mesh
 
@@ -36,6 +36,21 @@ class Motion(NamedTuple):
     policy: Floats  # [crowd, direction, cell]
     speed: Floats  # [crowd, cell]: the free speed times the penalties
     links: Bytes  # [crowd, cell]; zero in a crowd's own exits
+
+
+class Sides(NamedTuple):
+    """Working memory for what each cell sends and takes. A slope is half a limited one."""
+
+    wanted: Floats  # everyone's demand
+    room: Floats  # the supply
+    own: Floats  # one crowd's demand
+    rise: Floats  # its slope along the stream, on the rim
+    slopes: Floats  # [of the first three, axis, cell]
+
+    @classmethod
+    def empty(cls, size: int) -> "Sides":
+        wanted, room, own, rise = np.empty((4, size))
+        return cls(wanted, room, own, rise, np.empty((3, 2, size)))
 
 
 @inlined
@@ -104,9 +119,16 @@ def _rises(rise: Floats, own: Floats, policy: Floats, mesh: Mesh) -> None:
         rise[c] = _half_slope(behind / inward, own[c], ahead / outward) if inward * outward else 0.0
 
 
-@subkernel
+@helper
 def godunov(
-    flux: Floats, mesh: Mesh, people: People, motion: Motion, peak: Peak, trace: float, sharp: bool
+    flux: Floats,
+    sides: Sides,
+    mesh: Mesh,
+    people: People,
+    motion: Motion,
+    peak: Peak,
+    trace: float,
+    sharp: bool,
 ) -> None:
     """The lesser of demand and supply, shared among the crowds and directed by their headings.
 
@@ -114,12 +136,13 @@ def godunov(
     ``trace`` stays where it is, so it makes no difference whether the band holds it.
     """
     size, total, seams, band = mesh.area.size, people.total, mesh.seams, people.band
-    wanted, room, own, rise = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    wanted, room, own, rise, slopes = sides
+    for field in wanted, room, own, rise:
+        field.fill(0.0)
     for first in strips(band):
         for i in strip(band, first):
             wanted[i] = demand(total[i] if total[i] > trace else 0.0, people.fraction[i], peak)
             room[i] = supply(total[i], people.fraction[i], peak)
-    slopes = np.empty((3, 2, size))
     wanted_slope, room_slope, own_slope = slopes[0], slopes[1], slopes[2 if len(flux) > 1 else 0]
     if sharp:
         _slopes(wanted_slope, wanted, mesh, band)
@@ -165,7 +188,7 @@ def godunov(
             flux[crowd, 2 * size + s] = seams.width[s] * _net(out, back, links[a], links[b])
 
 
-@subkernel
+@helper
 def lax_friedrichs(
     flux: Floats, mesh: Mesh, people: People, motion: Motion, viscosity: float
 ) -> None:

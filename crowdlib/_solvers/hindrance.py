@@ -57,12 +57,12 @@ class _ExponentialHindrance(Hindrance):
     def __init__(self, penalty: ExponentialPenalty, crowds: int, cost: Floats) -> None:
         self._penalty, self._call = penalty, Caller()
         self.penalties = bimatrix.Strengths(k=np.zeros((crowds, cost.size)))
-        self.medium = exponential.Exponential.empty(cost)
+        self.medium, self._summed = exponential.Exponential.empty(cost), np.empty(cost.size)
 
     def weigh(self, density: Floats, deepest: float) -> bool:
         k, strength = self.penalties.k, strength_of(self._penalty, density)
         floored, self._mild = self._call(
-            exponential.bound, k, strength, _SHALLOWEST / 2, deepest / 2
+            exponential.bound, k, self._summed, strength, _SHALLOWEST / 2, deepest / 2
         )
         return floored
 
@@ -73,7 +73,7 @@ class _ExponentialHindrance(Hindrance):
         """With more than two crowds, the weakest is set against all the others together."""
         if self._mild:
             return 1, 0
-        summed, weakest = self.penalties.k.sum(axis=0), self.penalties.k.min(axis=0)
+        summed, weakest = self._summed, self.penalties.k.min(axis=0)
         return _worst(exponential_region(weakest, summed - weakest), summed)
 
     def oppose(self, policies: Floats, planner: int) -> None:

@@ -331,11 +331,13 @@ def descend(p: Problem, goal: Goal, everywhere: bool, span: tuple[int, int]) -> 
             policy[0, c], policy[1, c] = _split(east, west, x * scale, p.tie * p.medium.cost[c])
             policy[2, c], policy[3, c] = _split(north, south, y * scale, p.tie * p.medium.cost[c])
     for i in range(span[0], span[1] if p.walls.size else 0):
-        if p.links[i] & SLIDE and (everywhere or is_round(p.medium, i)):
-            tie = p.tie * p.medium.cost[i]
-            best = _slide(p, i, neighbours(time, p.links[i], i, stride), NO_WAY, tie)
-            if best.time < time[i] + tie:
-                record(policy, i, best)
+        beside = np.uint32(i)
+        if p.links[beside] & SLIDE and (everywhere or is_round(p.medium, beside)):
+            tie = p.tie * p.medium.cost[beside]
+            times = neighbours(time, p.links[beside], beside, stride)
+            best = _slide(p, beside, times, NO_WAY, tie)
+            if best.time < time[beside] + tie:
+                record(policy, beside, best)
     for i, cell in enumerate(goal.cells):
         for direction in range(4):
             policy[direction, cell] = goal.outward[direction, i]

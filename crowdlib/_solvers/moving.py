@@ -2,15 +2,17 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from crowdlib._checks import Floats
 from crowdlib._solvers.bands import Fields
 from crowdlib._solvers.census import Census, add_up, next_band
 from crowdlib._solvers.compiling import kernel
-from crowdlib._solvers.feeds import Feeds, Inflows, admit
-from crowdlib._solvers.fluxes import Motion, People, godunov, lax_friedrichs
+from crowdlib._solvers.feeds import Feeds, Inflows, Offers, admit
+from crowdlib._solvers.fluxes import Motion, People, Sides, godunov, lax_friedrichs
 from crowdlib._solvers.lattice import Cells, Flags
 from crowdlib._solvers.mesh import Slack
-from crowdlib._solvers.transport import Bounds, carry, ease
+from crowdlib._solvers.transport import Bounds, Tallies, carry, ease
 
 
 class Rules(NamedTuple):
@@ -33,6 +35,27 @@ class Counts(NamedTuple):
     queue: Floats  # [feed]
 
 
+class Scratch(NamedTuple):
+    """Working memory. Nothing in it lasts from one call to the next."""
+
+    eased: Floats  # [crowd, cell]: the speeds
+    counts: Counts  # of a prediction, which nobody reads
+    sides: Sides
+    tallies: Tallies
+    offers: Offers
+
+    @classmethod
+    def empty(cls, rules: Rules, counts: Counts) -> "Scratch":
+        crowds, size = counts.entered.size, rules.bounds.mesh.area.size
+        return cls(
+            np.empty((crowds, size)),
+            Counts(*map(np.zeros_like, counts)),
+            Sides.empty(size),
+            Tallies.empty(rules.bounds),
+            Offers.empty(rules.feeds, rules.inflows),
+        )
+
+
 class Step(NamedTuple):
     """A step has two stages. The first predicts the people of halfway, and the second moves."""
 
@@ -50,6 +73,7 @@ def move(
     halfway: People,
     counts: Counts,
     flux: Floats,
+    scratch: Scratch,
     motion: Motion,
     time: Floats,
     users: Flags,
@@ -62,12 +86,14 @@ def move(
     """
     bounds, speed = rules.bounds, motion.speed
     if rules.slack.cells.size or rules.at_doors.size:
-        eased = ease(speed, people, rules.slack, rules.at_doors, bounds)
-        motion = Motion(motion.policy, eased, motion.links)
+        ease(scratch.eased, speed, people, rules.slack, rules.at_doors, bounds)
+        motion = Motion(motion.policy, scratch.eased, motion.links)
     for stage in range(0 if step.predicts else 1, 2 if step.moves else 1):
         if stage == 0:  # if it is to be planned for, it needs slopes too
             source, new, seconds, sharp = people, halfway, step.seconds / 2, not step.moves
-            own = Counts(counts.exited.copy(), counts.entered.copy(), counts.queue.copy())
+            own = scratch.counts
+            for f in range(counts.queue.size):
+                own.queue[f] = counts.queue[f]
         else:
             source = halfway if step.from_halfway else people
             new, seconds, sharp, own = people, step.seconds, step.from_halfway, counts
@@ -75,14 +101,35 @@ def move(
         if step.viscosity:
             lax_friedrichs(flux, bounds.mesh, source, motion, step.viscosity)
         else:
-            godunov(flux, bounds.mesh, source, motion, bounds.peak, rules.census.trace, sharp)
+            godunov(
+                flux,
+                scratch.sides,
+                bounds.mesh,
+                source,
+                motion,
+                bounds.peak,
+                rules.census.trace,
+                sharp,
+            )
         ratio = seconds / rules.cell_size
-        carry(new.density, own.exited, flux, people, source, motion.speed, users, bounds, ratio)
+        carry(
+            new.density,
+            own.exited,
+            flux,
+            scratch.tallies,
+            people,
+            source,
+            motion.speed,
+            users,
+            bounds,
+            ratio,
+        )
         if own.queue.size:
             admit(
                 new.density,
                 own.entered,
                 own.queue,
+                scratch.offers,
                 rules.feeds,
                 rules.inflows,
                 people,

@@ -8,9 +8,12 @@ given a good order, which comes from the solve before, or from ``march`` and ``u
 They return where it starts, or ``OVER_BUDGET``.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from crowdlib._solvers.compiling import inlined, kernel, subkernel
+from crowdlib._checks import Floats
+from crowdlib._solvers.compiling import helper, inlined, kernel
 from crowdlib._solvers.estimates import estimate, leanings
 from crowdlib._solvers.hjb import (
     INF,
@@ -26,6 +29,34 @@ from crowdlib._solvers.lattice import Bytes, Flags, Indices
 OVER_BUDGET = -1
 _BAND = 0.8  # how far the front moves in a round, in cells
 _BUDGET = 4  # updates a cell. Strong anisotropy can need more; then see circles.py.
+
+
+class Front(NamedTuple):
+    """Working memory for ``march``."""
+
+    cells: Indices
+    holds: Flags
+    touched: Indices  # the cells to update in this round
+    is_touched: Flags
+
+    @classmethod
+    def empty(cls, size: int) -> "Front":
+        (cells, touched), (holds, is_touched) = (
+            np.empty((2, size), np.uint32),
+            np.empty((2, size), bool),
+        )
+        return cls(cells, holds, touched, is_touched)
+
+
+class Log(NamedTuple):
+    """Working memory for the updates of a solve, from which its order is found."""
+
+    cells: Indices  # as many as the budget allows
+    unranked: Bytes
+
+    @classmethod
+    def empty(cls, size: int) -> "Log":
+        return cls(np.empty(_BUDGET * size, np.uint32), np.empty(size, np.uint8))
 
 
 @inlined
@@ -54,7 +85,7 @@ def sweep(p: Problem, stale: Flags, turn: int) -> bool:
 
 
 @kernel
-def march(ranked: Indices, p: Problem, goal: Goal) -> int:
+def march(ranked: Indices, memory: Log, p: Problem, goal: Goal, frontier: Front) -> int:
     """Move a front of estimates outwards from the target; exact if all is round and still.
 
     Each round takes the nearly earliest cells off the front and updates their neighbours; a cell
@@ -63,9 +94,8 @@ def march(ranked: Indices, p: Problem, goal: Goal) -> int:
 
     The order is that in which the cells last left the front.
     """
-    log = _restart(p, goal)
-    front, touched = np.empty(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)
-    on_front, is_touched = np.zeros(p.time.size, np.bool_), np.zeros(p.time.size, np.bool_)
+    restart(p.time, goal)
+    log, (front, on_front, touched, is_touched) = memory.cells, frontier
     n_front, tail, horizon = 0, 0, 0.0
     for c in range(p.time.size):
         front[np.uint32(n_front)], on_front[c] = c, p.time[c] < INF
@@ -99,18 +129,20 @@ def march(ranked: Indices, p: Problem, goal: Goal) -> int:
             on_front[c] |= gain
             next_horizon = min(next_horizon, new + _BAND * p.medium.cost[c] if gain else INF)
         n_front, horizon = n_left, next_horizon
-    return _rank(ranked, log[:tail], p.links)
+    return _rank(ranked, log[:tail], memory.unranked, p.links)
 
 
 @kernel
-def untangle(untangled: Indices, p: Problem, order: Indices) -> None:
-    """Put each cell after those that it walks to. With anisotropy some have later times."""
-    sides, waiting = np.zeros(p.time.size, np.uint8), np.zeros(p.time.size, np.uint8)
+def untangle(untangled: Indices, p: Problem, order: Indices, marks: Bytes, path: Indices) -> None:
+    """Put each cell after those that it walks to. With anisotropy some have later times.
+
+    Two fields of zeros, ``marks``, and ``path``, which is as long as the order, are working memory.
+    """
+    sides, waiting, done = marks[0], marks[1], 0
     for c in range(p.stride, p.time.size - p.stride):
-        sides[c] = leanings(p, c)
+        sides[c] = leanings(p, np.uint32(c))
     for c in order:
         waiting[c] = 1
-    path, done = np.empty_like(order), 0
     for first in order:  # a search in depth
         path[0], depth, waiting[first] = first, waiting[first], 0
         while depth:
@@ -125,14 +157,17 @@ def untangle(untangled: Indices, p: Problem, order: Indices) -> None:
 
 
 @kernel
-def replay(ranked: Indices, p: Problem, goal: Goal, order: Indices) -> int:
+def replay(
+    ranked: Indices, memory: Log, p: Problem, goal: Goal, order: Indices, bar: Floats
+) -> int:
     """Update the cells in a given order, and find a better one as ``march`` does.
 
     A visited cell that could use a later one is updated again at once, before its error spreads.
+    The field ``bar`` is working memory, for the time below which a neighbour may have that effect.
     """
-    log = _restart(p, goal)
-    bar = np.full(p.time.size, -INF)  # until a cell is visited, and while it waits in the log
-    head = tail = 0
+    restart(p.time, goal)
+    bar.fill(-INF)  # until a cell is visited, and while it waits in the log
+    log, head, tail = memory.cells, 0, 0
     for first in order:
         log[np.uint32(tail)] = first
         tail += 1
@@ -153,26 +188,27 @@ def replay(ranked: Indices, p: Problem, goal: Goal, order: Indices) -> int:
                         log[np.uint32(tail)], bar[n] = n, -INF
                         tail += 1
     if tail > order.size:
-        return _rank(ranked, log[:tail], p.links)
+        return _rank(ranked, log[:tail], memory.unranked, p.links)
     same = ranked[ranked.size - order.size :]
     for i in range(same.size):
         same[i] = order[i]
     return ranked.size - order.size
 
 
-@subkernel
-def _restart(p: Problem, goal: Goal) -> Indices:
-    """Leave only the target's times, and return an empty log."""
-    p.time.fill(INF)
+@kernel
+def restart(time: Floats, goal: Goal) -> None:
+    """Leave only the target's times."""
+    time.fill(INF)
     for i, c in enumerate(goal.cells):
-        p.time[c] = goal.times[i]
-    return np.empty(_BUDGET * p.time.size, np.uint32)
+        time[c] = goal.times[i]
 
 
-@subkernel
-def _rank(ranked: Indices, log: Indices, links: Bytes) -> int:
+@helper
+def _rank(ranked: Indices, log: Indices, waiting: Bytes, links: Bytes) -> int:
     """Order the cells off the target by their last entry in a log."""
-    waiting, first = links.copy(), ranked.size
+    first = ranked.size
+    for c in range(links.size):
+        waiting[c] = links[c]
     for i in range(log.size - 1, -1, -1):
         c = log[np.uint32(i)]
         if waiting[c]:

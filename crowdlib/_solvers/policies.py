@@ -107,11 +107,18 @@ def accumulate(
 @kernel
 def largest(values: Floats, density: Floats, least: float) -> tuple[float, int]:
     """The largest value, if above zero, where the density is above the ``least``; and its cell."""
-    most, cell = 0.0, 0
+    most, cell = 0, values.size
     for c in range(values.size):
-        if (values[c] > most) & (density[c] > least):
-            most, cell = values[c], c
-    return most, cell
+        most = max(most, _rank(values[c], density[c] > least))
+    for c in range(values.size):
+        cell = min(cell, c if _rank(values[c], density[c] > least) == most else values.size)
+    return np.int64(most).view(np.float64), cell
+
+
+@inlined
+def _rank(value: float, counts: bool) -> np.int64:
+    """Positive floats sort like their bits, and a search among whole numbers is vectorised."""
+    return np.float64(value if counts & (value > 0) else 0.0).view(np.int64)
 
 
 @kernel

@@ -36,6 +36,7 @@ _BUDGET = 16  # updates of a cell at a jump or with a dent; some of those never 
 _HALVINGS = 6  # of the error in a half step's time
 _FAINT = 0.01  # a way that passes fewer doubtful cells is clear of them
 _TURN = 1e-6  # radians
+_SIDES = 0, 1, 2, 3  # a helper would be compiled anew for each plain number
 
 
 class Terrain(NamedTuple):
@@ -53,10 +54,11 @@ def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     tip, like = np.zeros((2, size), np.uint32)
     edge, dented = np.zeros((2, size), bool)
     terrain = Terrain(np.ones(size, bool), edge, dented, tip, like, np.zeros(size))
-    _survey(problem, target, order, terrain)
+    _find_jumps(problem, target, order, terrain)
+    _find_tips(problem, target, terrain)
     problem.time[~dented] = np.inf
     problem.time[target] = 0.0
-    _replay(problem, order, terrain)
+    _replay(problem, order, terrain, np.zeros((2, size), np.uint32), np.zeros(size, bool))
     if (doubtful := dented | ~(terrain.smooth | edge)).any():
         passed = np.empty(size)
         accumulate(passed, 1.0 * doubtful, problem.policy, problem, order, _FAINT / 10)
@@ -64,8 +66,8 @@ def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
 
 
 @kernel
-def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
-    """Find the jumps, the dents and the tips.
+def _find_jumps(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
+    """Find the smooth cells, their edges, and the dents.
 
     A target's speed may be anything, so it counts only if a neighbour has the same.
     """
@@ -76,12 +78,14 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
             if jump:
                 t.smooth[i] = t.smooth[n] = False
     for c in target:
-        beside = [c + step for step in steps if p.links[c + step]]
-        unlike = [n for n in beside if not _alike(p, c, n)]
-        if 0 < len(unlike) < len(beside):
+        like = unlike = False
+        for step in steps:
+            if p.links[c + step]:
+                like, unlike = (True, unlike) if _alike(p, c, c + step) else (like, True)
+        if like and unlike:
             t.smooth[c], t.edge[c] = False, True
-            for n in unlike:
-                t.smooth[n] = False
+            for step in steps:
+                t.smooth[c + step] &= p.links[c + step] == 0 or _alike(p, c, c + step)
     for cell in order:  # a smooth cell on its own is an accident
         company = False
         for step in steps:
@@ -93,18 +97,22 @@ def _survey(p: Problem, target: Cells, order: Indices, t: Terrain) -> None:
         for i in range(0 if t.smooth[c] else 9):
             near = c + i % 3 - 1 + (i // 3 - 1) * p.stride
             t.edge[c] |= p.links[near] != 0 and t.smooth[near] and _alike(p, c, near)
+
+
+@kernel
+def _find_tips(p: Problem, target: Cells, t: Terrain) -> None:
+    """A cone has its tip's medium if a neighbour shares that, and else that of all neighbours."""
     for c in target:
-        beside = [c + step for step in steps if p.links[c + step]]
-        corner = (c + 1 in beside or c - 1 in beside) and (
-            c + p.stride in beside or c - p.stride in beside
-        )
-        if corner:
-            kin = [n for n in beside if _alike(p, c, n) and (t.smooth[n] or t.edge[n])]
-            like = c if kin else beside[0]
-            usable = not _is_dented(p, like)
-            for n in beside:
-                usable &= bool(kin) or (t.smooth[n] and _alike(p, like, n))
-            t.tip[c], t.like[c] = c * usable, like
+        first, kin, even = 0, False, True
+        for direction in range(4):
+            n = c + step_towards(direction, p.stride)
+            if p.links[n]:
+                first = first or n
+                kin |= _alike(p, c, n) and (t.smooth[n] or t.edge[n])
+                even &= t.smooth[n] and _alike(p, first, n)
+        if (p.links[c + 1] or p.links[c - 1]) and (p.links[c + p.stride] or p.links[c - p.stride]):
+            like = c if kin else first
+            t.tip[c], t.like[c] = c * ((kin or even) and not _is_dented(p, like)), like
 
 
 @inlined
@@ -131,13 +139,13 @@ def _alike(p: Problem, c: int, n: int) -> bool:
 
 
 @kernel
-def _replay(p: Problem, order: Indices, t: Terrain) -> None:
+def _replay(p: Problem, order: Indices, t: Terrain, ledger: Indices, visited: Flags) -> None:
     """Update the cells in order, and again those that could use a later one, within a budget.
 
     In a strong stream a whole row can lean on later cells, and is updated as each of them arrives.
+    The last two are zeroed working memory. A cell is not ``visited`` once it is queued or spent.
     """
-    visited = np.zeros(p.time.size, np.bool_)  # and neither in the queue nor spent
-    updates, queue = np.zeros(p.time.size, np.uint32), np.empty(p.time.size, np.uint32)  # a ring
+    updates, queue = ledger[0], ledger[1]  # the queue is a ring
     head, tail, ample = 0, 0, _BUDGET + 2 * (p.stride + p.time.size // p.stride)
     for first in order:
         c = np.int64(first)
@@ -169,10 +177,10 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
     t.tip[c], t.height[c] = tip, height
     tip = tip if factored else 0
     excess = Around(
-        _excess(p, t, c, 0, tip, height + slope_x),
-        _excess(p, t, c, 1, tip, height - slope_x),
-        _excess(p, t, c, 2, tip, height + slope_y),
-        _excess(p, t, c, 3, tip, height - slope_y),
+        _excess(p, t, c, _SIDES[0], tip, height + slope_x),
+        _excess(p, t, c, _SIDES[1], tip, height - slope_x),
+        _excess(p, t, c, _SIDES[2], tip, height + slope_y),
+        _excess(p, t, c, _SIDES[3], tip, height - slope_y),
     )
     east, west, north, south = hjb.neighbours(p.time, p.links[c], c, p.stride)
     east, west = east - excess.east, west - excess.west

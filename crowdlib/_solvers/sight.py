@@ -6,7 +6,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._models.sector import SensorySector, moments
-from crowdlib._solvers.compiling import kernel
+from crowdlib._solvers.compiling import allocating_kernel, kernel
 from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Bytes, Cells, Flags
 
 _RAYS = 2880  # a multiple of 8, so that the weights have the grid's symmetries
@@ -93,7 +93,7 @@ class Shortcut(NamedTuple):
     response: Floats
 
 
-@kernel
+@allocating_kernel
 def sense(
     profile: Floats, density: Floats, cells: Cells, tables: Quadrature, compass: Floats
 ) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from crowdlib._checks import Floats
 from crowdlib._solvers import circles, hjb, ordering
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.lattice import Indices
@@ -51,7 +50,9 @@ class Solver:
         return order
 
     def _start(self, problem: hjb.Problem, goal: hjb.Goal) -> Indices:
-        order = self._reorder(ordering.march, problem, goal)
+        order = self._reorder(
+            ordering.march, problem, goal, ordering.Front.empty(problem.time.size)
+        )
         if order is None:
             order = self._sweep(problem, goal, settle=False)
         elif isinstance(problem.medium, hjb.Isotropic) and not problem.current.rate.size:
@@ -63,14 +64,14 @@ class Solver:
     def _replay(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> Indices | None:
         if self._jammed > 1 and self._jammed % _RETRY:
             return None
-        better = self._reorder(ordering.replay, problem, goal, order)
+        better = self._reorder(ordering.replay, problem, goal, order, np.empty(problem.time.size))
         if better is not None:
             self._jammed = 0
         return better
 
     def _iterate(self, problem: hjb.Problem, goal: hjb.Goal, order: Indices) -> Indices:
         self._jammed += 1
-        time = _afresh(problem, goal)
+        ordering.restart(time := problem.time, goal)
         steps = circles.Steps(np.zeros(time.size), np.zeros((time.size, 4)))
         stale, due = np.ones(time.size, bool), 1
         passes = chain([order], cycle(_four_orders(order, problem.stride)))
@@ -86,8 +87,8 @@ class Solver:
 
     def _sweep(self, problem: hjb.Problem, goal: hjb.Goal, settle: bool) -> Indices:
         """Until the times ``settle``, or only until no more cells are reached."""
-        time, reached = _afresh(problem, goal), 0
-        stale = np.ones(time.size, bool)
+        ordering.restart(time := problem.time, goal)
+        stale, reached = np.ones(time.size, bool), 0
         for turn in count(1):  # in Python, so that Ctrl-C is heard
             if not self._call(ordering.sweep, problem, stale, turn):
                 break
@@ -99,13 +100,13 @@ class Solver:
         return cells[np.argsort(time[cells])].astype(np.uint32)
 
     def _reorder(self, kernel: Any, problem: hjb.Problem, *arguments: Any) -> Indices | None:
-        ranked = np.empty(problem.time.size, np.uint32)
-        first = self._call(kernel, ranked, problem, *arguments)
+        ranked, log = np.empty(problem.time.size, np.uint32), ordering.Log.empty(problem.time.size)
+        first = self._call(kernel, ranked, log, problem, *arguments)
         return None if first == ordering.OVER_BUDGET else ranked[first:]
 
     def _untangle(self, problem: hjb.Problem, order: Indices) -> Indices:
-        untangled = np.empty_like(order)
-        self._call(ordering.untangle, untangled, problem, order)
+        untangled, marks = np.empty_like(order), np.zeros((2, problem.time.size), np.uint8)
+        self._call(ordering.untangle, untangled, problem, order, marks, np.empty_like(order))
         return untangled
 
 
@@ -114,9 +115,3 @@ def _four_orders(cells: Indices, stride: int) -> list[Indices]:
     eastward = np.sort(cells)
     westward = eastward[np.lexsort((stride - eastward % stride, eastward // stride))]
     return [westward, eastward[::-1].copy(), westward[::-1].copy(), eastward]
-
-
-def _afresh(problem: hjb.Problem, goal: hjb.Goal) -> Floats:
-    problem.time.fill(np.inf)
-    problem.time[goal.cells] = goal.times
-    return problem.time

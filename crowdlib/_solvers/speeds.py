@@ -28,7 +28,7 @@ class Law(NamedTuple):
         if isinstance(law, TabulatedSpeed):
             points = np.array([law.density, np.divide(law.speed, law.free_speed)])
         rate, most = law.alpha or law.gamma or 0.0, law.max_density or math.inf
-        return cls(_FORMS.index(law.law), rate, most, points)
+        return cls(_FORMS.index(law.law), float(rate), float(most), points)
 
 
 @helper

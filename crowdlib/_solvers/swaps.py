@@ -11,6 +11,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._solvers.compiling import helper, inlined, kernel
 from crowdlib._solvers.fluxes import EMPTY, People, exact
+from crowdlib._solvers.lattice import Indices
 from crowdlib._solvers.mesh import Gates, Seams
 
 
@@ -22,24 +23,47 @@ class Urge(NamedTuple):
     mixing: float
 
 
-@inlined
-def _flux(flux: Floats, shares: Floats, total: Floats, urge: Urge, faces: Seams, f: int) -> None:
-    """Each crowd's people who cross one face. ``shares`` are each crowd's of the ``total``."""
-    low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
-    a, b = np.uint64(faces.low_guide[f]), np.uint64(faces.high_guide[f])
-    forward, backward = np.uint64(2 * faces.axis[f]), np.uint64(2 * faces.axis[f] + 1)
-    mixed, routes = urge.mixing * min(total[low], total[high]), urge.routes
-    pressed = min(urge.passing[low] * total[low], urge.passing[high] * total[high])
-    for i in range(np.uint64(len(shares))):
-        for j in range(i):
-            keenness = (routes[i, forward, a] - routes[j, forward, a]) - (
-                routes[i, backward, b] - routes[j, backward, b]
-            )
-            one, other = (shares[i, low], shares[j, high]), (shares[j, low], shares[i, high])
-            both = (one[0] + one[1] + (other[0] + other[1])) / 2
-            net = exact(faces.width[f] * _pairs(one, both, pressed * max(keenness, 0.0), mixed))
-            net -= exact(faces.width[f] * _pairs(other, both, pressed * max(-keenness, 0.0), mixed))
-            flux[f, i], flux[f, j] = flux[f, i] + net, flux[f, j] - net
+class Ledger(NamedTuple):
+    """Working memory."""
+
+    busy: Indices  # the faces over which anyone may swap
+    flux: Floats  # [crowd, face]
+    passes: Floats  # [face]: the share of its fluxes
+    mix: Floats  # [crowd, cell]: the share of the total
+    summed: Floats  # one crowd's fluxes of each volume
+
+    @classmethod
+    def empty(cls, people: People, faces: Seams) -> "Ledger":
+        count, mix, summed = (
+            faces.low.size,
+            np.empty_like(people.density),
+            np.empty_like(people.total),
+        )
+        flux = np.empty((len(mix), count))
+        return cls(np.empty(count, np.uint32), flux, np.empty(count), mix, summed)
+
+
+@helper
+def _add_pair(
+    ledger: Ledger, busy: Indices, i: int, j: int, total: Floats, urge: Urge, faces: Seams
+) -> None:
+    """Add the swaps between two crowds to the fluxes."""
+    mine, theirs, routes = ledger.mix[i], ledger.mix[j], urge.routes
+    for f in busy:
+        low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
+        a, b = np.uint64(faces.low_guide[f]), np.uint64(faces.high_guide[f])
+        forward, backward = np.uint64(2 * faces.axis[f]), np.uint64(2 * faces.axis[f] + 1)
+        mixed = urge.mixing * min(total[low], total[high])
+        pressed = min(urge.passing[low] * total[low], urge.passing[high] * total[high])
+        keenness = (routes[i, forward, a] - routes[j, forward, a]) - (
+            routes[i, backward, b] - routes[j, backward, b]
+        )
+        one, other = (mine[low], theirs[high]), (theirs[low], mine[high])
+        both = (one[0] + one[1] + (other[0] + other[1])) / 2
+        net = exact(faces.width[f] * _pairs(one, both, pressed * max(keenness, 0.0), mixed))
+        net -= exact(faces.width[f] * _pairs(other, both, pressed * max(-keenness, 0.0), mixed))
+        ledger.flux[i, f] += net
+        ledger.flux[j, f] -= net
 
 
 @inlined
@@ -67,8 +91,8 @@ def _throttle(shares: Floats, flux: Floats, doorways: Gates, spare: Floats) -> N
     for g in range(spare.size):
         faces, people = doorways.fluxes[doorways.first[g] : doorways.first[g + 1]], 0.0
         for i, f in enumerate(faces):
-            for own in flux[f]:
-                people += doorways.counted[doorways.first[g] + i] * abs(own)
+            for crowd in range(len(flux)):
+                people += doorways.counted[doorways.first[g] + i] * abs(flux[crowd, f])
         for f in faces:
             if people > spare[g]:
                 shares[f] = min(shares[f], spare[g] / people)
@@ -76,43 +100,62 @@ def _throttle(shares: Floats, flux: Floats, doorways: Gates, spare: Floats) -> N
 
 @kernel
 def swap(
-    people: People, urge: Urge, faces: Seams, area: Floats, doorways: Gates, spare: Floats
+    people: People,
+    ledger: Ledger,
+    urge: Urge,
+    faces: Seams,
+    area: Floats,
+    doorways: Gates,
+    spare: Floats,
 ) -> None:
     """Change ``people.density``. The ``fluxes`` of the doorways are places among the faces."""
-    density, count = people.density, len(people.density)
-    flux, leaving = np.zeros((faces.low.size, count)), np.zeros(density.shape)
-    busy, found = np.empty(faces.low.size, np.uint64), 0
-    for f in range(busy.size):
-        low, high, busy[found] = faces.low[f], faces.high[f], f
+    density, total, found = people.density, people.total, 0
+    for f in range(faces.low.size):
+        low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
         urged = (urge.mixing > 0) | (min(urge.passing[low], urge.passing[high]) > 0)
-        found += urged & (min(people.total[low], people.total[high]) > EMPTY)
-    mix = np.empty(density.shape)
-    for i in range(count):
+        ledger.busy[np.uint64(found)] = f
+        found += urged & (min(total[low], total[high]) > EMPTY)
+    busy, flux, passes = ledger.busy[:found], ledger.flux, ledger.passes
+    flux.fill(0.0)
+    for i in range(len(density)):
         for c in range(area.size):
-            mix[i, c] = density[i, c] / max(people.total[c], EMPTY)
-    for f in busy[:found]:
-        _flux(flux, mix, people.total, urge, faces, f)
-        for i in range(count):
-            leaving[i, _source(flux, faces, f, i)] += abs(flux[f, i])
+            ledger.mix[i, c] = density[i, c] / max(total[c], EMPTY)
+        for j in range(i):
+            _add_pair(ledger, busy, i, j, total, urge, faces)
 
-    gained, shares = np.zeros(density.shape), np.ones(faces.low.size)
-    _throttle(shares, flux, doorways, spare)
-    for f in busy[:found]:
-        low, high, share = np.uint64(faces.low[f]), np.uint64(faces.high[f]), shares[f]
-        for i in range(count):  # no volume gives more people than it has
-            c = _source(flux, faces, f, i)
-            if leaving[i, c] > density[i, c] * area[c] and flux[f, i]:
-                share = min(share, density[i, c] * area[c] / leaving[i, c])
-        for i in range(count):
-            gained[i, low] -= exact(share * flux[f, i])
-            gained[i, high] += exact(share * flux[f, i])
-    for i in range(count):
+    passes.fill(1.0)
+    _throttle(passes, flux, doorways, spare)
+    for i in range(len(density)):
+        _hold_back(passes, ledger.summed, busy, flux[i], density[i], area, faces)
+    for i in range(len(density)):
+        own, gained = density[i], ledger.summed
+        gained.fill(0.0)
+        for f in busy:
+            gained[np.uint64(faces.low[f])] -= exact(passes[f] * flux[i, f])
+            gained[np.uint64(faces.high[f])] += exact(passes[f] * flux[i, f])
         for c in range(area.size):
-            if gained[i, c]:
-                density[i, c] = max(density[i, c] + gained[i, c] / area[c], 0.0)  # rounding
+            own[c] = max(own[c] + gained[c] / area[c], 0.0) if gained[c] else own[c]  # rounding
 
 
-@inlined
-def _source(flux: Floats, faces: Seams, f: int, crowd: int) -> np.uint64:
-    low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
-    return low if flux[f, crowd] > 0 else high
+@helper
+def _hold_back(
+    passes: Floats,
+    leaving: Floats,
+    busy: Indices,
+    flux: Floats,
+    own: Floats,
+    area: Floats,
+    faces: Seams,
+) -> None:
+    """Lower what each face ``passes`` until no volume gives more of one crowd than it has."""
+    leaving.fill(0.0)
+    for f in busy:
+        leaving[np.uint64(faces.low[f])] += max(flux[f], 0.0)
+        leaving[np.uint64(faces.high[f])] += max(-flux[f], 0.0)
+    any_short = False
+    for c in range(area.size):
+        any_short |= leaving[c] > own[c] * area[c]
+    for f in busy[: busy.size if any_short else 0]:
+        c = faces.low[f] if flux[f] > 0 else faces.high[f]
+        if flux[f] and leaving[c] > own[c] * area[c]:
+            passes[f] = min(passes[f], own[c] * area[c] / leaving[c])

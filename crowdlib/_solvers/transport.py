@@ -10,7 +10,7 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._solvers.bands import Band, end, short_strip, strip, strips
-from crowdlib._solvers.compiling import helper, kernel, subkernel
+from crowdlib._solvers.compiling import helper, kernel
 from crowdlib._solvers.fluxes import BOUNDLESS, EMPTY, Peak, People, demand, exact
 from crowdlib._solvers.lattice import Cells, Flags
 from crowdlib._solvers.mesh import Drains, Gates, Ghosts, Mesh, Slack
@@ -28,11 +28,30 @@ class Bounds(NamedTuple):
     door_flow: float  # zero if doors have the law's capacity
 
 
-@subkernel
-def ease(speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: Bounds) -> Floats:
+class Tallies(NamedTuple):
+    """Working memory for limiting the fluxes and adding them up."""
+
+    allowed: Floats  # [gate]: the share of its fluxes that passes
+    wanted: Floats  # each flux of the gates, before that
+    summed: Floats  # the fluxes of each volume
+    room: Floats  # the density that each volume can still take
+
+    @classmethod
+    def empty(cls, bounds: Bounds) -> "Tallies":
+        gates, size = bounds.gates, bounds.mesh.area.size
+        return cls(*map(np.empty, (gates.width.size, gates.fluxes.size, size, size)))
+
+
+@helper
+def ease(
+    eased: Floats, speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: Bounds
+) -> None:
     """The speeds, with what a jam gains at a door and beside a narrow place; see narrows.py."""
-    eased, peak = speed.copy(), bounds.peak
-    for own, free_speed in zip(eased, bounds.free_speed):  # noqa: B905
+    peak = bounds.peak
+    for crowd, free_speed in enumerate(bounds.free_speed):
+        own = eased[crowd]
+        for c in range(own.size):
+            own[c] = speed[crowd, c]
         for i, c in enumerate(slack.cells):
             own[c] *= min(max(people.total[c] / peak.density, 1.0), 1 + slack.most[i])
         gain = max(bounds.door_flow / (peak.flow * free_speed), 1.0)
@@ -40,14 +59,14 @@ def ease(speed: Floats, people: People, slack: Slack, at_doors: Cells, bounds: B
         top = max(bounds.door_flow / (peak.density * free_speed), 1.0)
         for c in at_doors:
             own[c] *= min(gain, top / max(people.fraction[c], 1e-9))
-    return eased
 
 
-@subkernel
+@helper
 def carry(
     new: Floats,
     exited: Floats,
     flux: Floats,
+    tallies: Tallies,
     old: People,
     moving: People,
     speed: Floats,
@@ -68,20 +87,19 @@ def carry(
             own = sent * moving.density[crowd, c] * speed[crowd, drains.guide[d]]
             flux[crowd, first + d] = drains.width[d] * own if users[drains.exit[d], crowd] else 0.0
     for shared in (True, False):
-        _throttle(flux, bounds, shared)
-    _limit(flux, bounds.mesh, drains, old, ratio, bounds.most)
-    _apply(new, old, flux, bounds.mesh, drains, exited, ratio)
+        _throttle(flux, tallies, bounds, shared)
+    _limit(flux, tallies, bounds.mesh, drains, old, ratio, bounds.most)
+    _apply(new, tallies.summed, old, flux, bounds.mesh, drains, exited, ratio)
 
 
-@subkernel
-def _throttle(flux: Floats, bounds: Bounds, shared: bool) -> None:
+@helper
+def _throttle(flux: Floats, tallies: Tallies, bounds: Bounds, shared: bool) -> None:
     """Hold the flow through each gate to its capacity. Of two gates on a flux, the tighter counts.
 
     Faces that are ``shared`` by two openings go first, and the others then get what is left.
     A model without a capacity passes the share of each flux that the true width allows.
     """
-    gates = bounds.gates
-    allowed, wanted = np.empty(gates.width.size), np.empty(gates.fluxes.size)
+    gates, allowed, wanted = bounds.gates, tallies.allowed, tallies.wanted
     for g in range(allowed.size):
         allowed[g] = min(gates.width[g] / gates.span[g], 1) if bounds.peak.flow == BOUNDLESS else 1
         own_limit = bounds.door_flow > 0 and gates.door[g]
@@ -161,19 +179,25 @@ def _to_shares(gross: Floats, most: Floats, area: Floats, band: Band, ratio: flo
     return any_short
 
 
-@subkernel
+@helper
 def _limit(
-    flux: Floats, mesh: Mesh, drains: Drains, people: People, ratio: float, most: float
+    flux: Floats,
+    tallies: Tallies,
+    mesh: Mesh,
+    drains: Drains,
+    people: People,
+    ratio: float,
+    most: float,
 ) -> None:
     """Let no volume give more people than it has, or take more than the law's maximum density."""
-    size, band = mesh.area.size, people.band
+    gross, room, band = tallies.summed, tallies.room, people.band
     for crowd in range(len(flux)):
-        gross = np.zeros(size)
+        gross.fill(0.0)
         _add_gross(gross, flux[crowd], mesh, drains, band, 1.0)
         if _to_shares(gross, people.density[crowd], mesh.area, band, ratio):
             _scale(flux[crowd], gross, mesh, drains, band, 1.0)
     if most < np.inf:
-        gross, room = np.zeros(size), np.empty(size)
+        gross.fill(0.0)
         for first in strips(band):
             for c in strip(band, first):
                 room[c] = most - people.total[c]
@@ -184,16 +208,23 @@ def _limit(
                 _scale(flux[crowd], gross, mesh, drains, band, -1.0)
 
 
-@subkernel
+@helper
 def _apply(
-    new: Floats, old: People, flux: Floats, mesh: Mesh, drains: Drains, exited: Floats, ratio: float
+    new: Floats,
+    lost: Floats,
+    old: People,
+    flux: Floats,
+    mesh: Mesh,
+    drains: Drains,
+    exited: Floats,
+    ratio: float,
 ) -> None:
     """One Euler step."""
     size, stride, seams = mesh.area.size, mesh.stride, mesh.seams
     band = old.band
     for crowd in range(len(flux)):
         own, east, north = flux[crowd], flux[crowd, :size], flux[crowd, size:]
-        lost = np.zeros(size)
+        lost.fill(0.0)
         for s in range(seams.low.size):
             lost[seams.low[s]] += exact(own[2 * size + s])
             lost[seams.high[s]] -= exact(own[2 * size + s])

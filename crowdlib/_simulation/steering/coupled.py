@@ -87,11 +87,11 @@ class Coupled(Steering):
         if self.drift.size:
             walked, policy = policy, policy.copy()
             call(currents.add_to_routes, policy, regret, walked, problem)
-        gap, cell = policies.largest(regret, self.state.density[crowd], ANYONE)
+        gap, cell = call(policies.largest, regret, self.state.density[crowd], ANYONE)
         if exact or gap < self.tolerance:
             order = self.horizons[crowd].order
             call(policies.accumulate, loss, regret, policy, problem, order, 1e-3 * self.tolerance)
-            gap, cell = policies.largest(loss, self.state.density[crowd], ANYONE)
+            gap, cell = call(policies.largest, loss, self.state.density[crowd], ANYONE)
         return Outcome(gap, cell, gap < self.tolerance)
 
     def largest_gap(self) -> Outcome:
