@@ -28,9 +28,9 @@ book: $(VENV)/has-book ## Run every chapter and write the book to _build/html
 	rm -rf _build
 	$(RUN) jupyter-book build . --all --warningiserror --nitpick --keep-going
 
-# The build comes first: it compiles the solvers once for all, and any worker can then read a page.
+# The build comes first, and compiles the solvers once for all.
 test: lint book ## Check everything: code, chapters, the build, and its pages in Chromium
-	$(RUN) CROWDLIB_HTML=_build/html pytest -n $(WORKERS) --dist loadgroup --durations 10 $(ARGS)
+	$(RUN) CROWDLIB_HTML=_build/html pytest -n $(WORKERS) --durations 10 $(ARGS)
 
 quick: lint ## Check the code alone
 	$(RUN) pytest -n $(WORKERS) -m "not book" $(ARGS)

@@ -1,5 +1,6 @@
 """What all tests share."""
 
+import gc
 import os
 import shutil
 import sys
@@ -10,6 +11,9 @@ import pytest
 
 # Not through MPLBACKEND, which the notebooks' kernels would inherit.
 matplotlib.use("agg")
+# As in the book's build, spare the collector's rounds and threads that wait for a matrix.
+gc.set_threshold(100_000)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_ignore_collect(collection_path: Path) -> bool | None:

@@ -17,9 +17,7 @@ from page_checks import WIDTHS, faults, serve, visit
 from playwright.sync_api import expect
 
 EARLIER = os.environ.get("CROWDLIB_HTML")
-pytestmark = [pytest.mark.book]
-if not EARLIER:  # so that only one worker builds
-    pytestmark.append(pytest.mark.xdist_group("built-book"))
+pytestmark = pytest.mark.book
 
 ROOT = Path(__file__).parents[1]
 CONTENTS = yaml.safe_load((ROOT / "_toc.yml").read_text(encoding="utf-8"))

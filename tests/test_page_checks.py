@@ -9,8 +9,6 @@ from page_checks import MAX_BYTES, faults, serve, visit
 
 from crowdlib.plot._frames import Knob, picture, slider_html
 
-pytestmark = pytest.mark.xdist_group("page-checks")
-
 HEAD = '<!doctype html><meta charset="utf-8"><link rel="icon" href="data:,">'
 MATHJAX = '<script src="mathjax/tex-chtml.js"></script>'
 

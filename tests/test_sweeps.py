@@ -237,10 +237,6 @@ def cluster():
         yield cluster
 
 
-on_dask = pytest.mark.xdist_group("dask")  # so that one cluster serves them all
-
-
-@on_dask
 def test_functions_and_closures_reach_the_workers(cluster, room):
     own = {
         "model.speed": lambda rho: 1.3 / (1 + rho**3),
@@ -254,7 +250,6 @@ def test_functions_and_closures_reach_the_workers(cluster, room):
     assert study.evacuation_time.values == pytest.approx([time, time + 3], abs=0.02)
 
 
-@on_dask
 def test_workers_need_none_of_our_files(cluster, room, tmp_path):
     (tmp_path / "plan.wkt").write_text(room.walkable.wkt)
     room = room.replace({"walkable": {"file": str(tmp_path / "plan.wkt")}})
@@ -264,7 +259,6 @@ def test_workers_need_none_of_our_files(cluster, room, tmp_path):
     xr.testing.assert_identical(study, cl.sweep(room, grid))
 
 
-@on_dask
 def test_a_worker_killed_midway_loses_no_case(cluster, room, tmp_path):
     grid = {PEOPLE: range(5, 25)}
     with distributed.Client(cluster) as client, ThreadPoolExecutor(1) as background:
@@ -301,7 +295,6 @@ def test_an_address_where_no_scheduler_answers(room):
             cl.sweep(room, {SPEED: [1]}, client=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
 
-@on_dask
 def test_a_lost_connection_ends_the_sweep(cluster, room):
     with distributed.Client(cluster) as client:
         cases = sweep_workers.on_cluster(
@@ -312,7 +305,6 @@ def test_a_lost_connection_ends_the_sweep(cluster, room):
     assert errors and all("scheduler closed" in error for error in errors)
 
 
-@on_dask
 def test_a_connection_lost_while_a_result_is_on_its_way_ends_the_sweep(cluster, room):
     fetching = threading.Event()
 

@@ -54,6 +54,8 @@ def add_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ.pop("CROWDLIB_STATIC", None)
+    # Every core has a chapter, so threads that wait for a matrix are only in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app.connect("env-get-outdated", every_page)
     app.connect("env-before-read-docs", start)
     # This comes before the text is converted.

@@ -16,6 +16,12 @@ FOLD = re.compile(
     r"<details><summary>[^<]*</summary><pre [^>]*>([^<]*)</pre></details>"
 )
 
+# Python's collector would go through all the imported libraries again and again.
+COLLECT_SELDOM = (
+    "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
+    "; del atexit, gc"
+)
+
 # This runs last, as for a reader who chose "Run all" and then scrolls back.
 MOVE_EVERY_CONTROL = """
 def _move_every_control():
@@ -59,7 +65,10 @@ def run(page: Path, copy: Path) -> nbformat.NotebookNode:
             timeout=900,
             store_widget_state=False,
             resources={"metadata": {"path": folder}},
-            extra_arguments=["--IPKernelApp.log_level=ERROR"],
+            extra_arguments=[
+                "--IPKernelApp.log_level=ERROR",
+                f"--IPKernelApp.exec_lines={COLLECT_SELDOM}",
+            ],
         )
         try:
             client.execute()

@@ -32,7 +32,7 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
     function, so a checksum of this whole folder goes into that name.
     """
     function.__qualname__ += f"_{zlib.crc32(_SOURCES):08x}"
-    compiled = njit(**_ALL, nogil=True, _nrt=allocates)(function)
+    compiled = njit(**(_ALL | {"_nrt": allocates}), nogil=True)(function)
     with suppress(RuntimeError):  # no folder can be written to, so each process compiles anew
         compiled.enable_caching()
     compiled.compile = partial(_undisturbed, compiled.compile)
