@@ -16,7 +16,7 @@ import crowdlib as cl
 from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers import circles, ordering, polygons
+from crowdlib._solvers import circles, heap, ordering, polygons
 from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.elimination import eliminate
@@ -104,6 +104,30 @@ def test_sweeps_give_the_first_order_when_marching_gives_up(monkeypatch):
     monkeypatch.setattr(ordering, "march", lambda *_: ordering.OVER_BUDGET)
     np.testing.assert_allclose(cl.plan(speed, target, 1, **other).time, swept, rtol=1e-7)
     assert np.isinf(swept[speed > 0]).any() and np.isfinite(swept).mean() > 0.5
+
+
+@numba.njit
+def take_turns(places, items, popped):
+    """Push each item, or pop for a negative one."""
+    size = 0
+    for i, item in enumerate(items):
+        if item >= 0:
+            heap.push(places, size, item)
+            size += 1
+        elif size:
+            popped[i], size = heap.pop(places, size), size - 1
+
+
+def test_the_heap_always_gives_its_least_item():
+    items = np.append(np.random.default_rng(0).integers(-150, 200, 2000), [-1] * 500)
+    popped, expected, held = np.full(items.size, -1), np.full(items.size, -1), []
+    take_turns(np.empty(items.size, np.uint32), items, popped)
+    for i, item in enumerate(items):
+        if item >= 0:
+            held = sorted([*held, item])
+        elif held:
+            expected[i] = held.pop(0)
+    assert not held and (popped == expected).all()
 
 
 @numba.njit

@@ -145,6 +145,30 @@ def test_paths_refract_at_a_jump(beyond, k):
     assert second < 0.2 * first
 
 
+@pytest.mark.parametrize("k", [0.8, 0.9, 0.97])
+@pytest.mark.parametrize(("speed", "depth"), [(0.12, 3), (0.12, 6), (0.3, 5)])
+def test_ways_along_a_jump_settle_in_a_strong_stream(speed, depth, k):
+    """From the quick side people follow the jump, and cross it where that is quickest."""
+    y, x = np.mgrid[:120, :60]
+    z, target, crossings = x + 1j * y, 30 - depth + 15j, 29.5 + 1j * np.linspace(0, 40, 801)
+    beside = np.s_[:, 30:34]
+    for heading in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+        steps = crossings - z[beside][..., None], target - crossings
+        along, across = (abs(s) * np.exp(k * (1 - np.cos(np.angle(s) - heading))) for s in steps)
+        exact = (along + across / speed).min(axis=-1)
+        route = cl.plan(np.where(x < 30, speed, 1), z == target, 1, **stream(k, heading), order=2)
+        assert abs(route.time[beside] - exact).max() < 0.5 / speed, "Half a slow cell."
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(56, "zones"), (96, "patches"), (167, "patches")])
+def test_no_cell_is_left_unsettled_among_patches_in_a_strong_stream(seed, kind):
+    speed, target = rough_floor(seed, kind)
+    truth = on_finer_cells(11, speed, target, 0.9, 1)
+    for parts in 3, 5:
+        error = on_finer_cells(parts, speed, target, 0.9, 1, order=2) - truth
+        assert abs(error).max() < 0.08 * truth.mean()
+
+
 def on_finer_cells(parts, speed, target, k, heading, order=1):
     """The times at the cells' centres, with each cell of side 1 split ``parts`` times each way."""
     block, centres = np.ones((parts, parts)), np.s_[parts // 2 :: parts, parts // 2 :: parts]

@@ -23,6 +23,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._solvers import hjb
 from crowdlib._solvers.compiling import helper, inlined, kernel
+from crowdlib._solvers.heap import pop, push
 from crowdlib._solvers.hjb import INF, Around, Choice, Problem, is_round, lean
 from crowdlib._solvers.lattice import Cells, Flags, Indices
 from crowdlib._solvers.ordering import step_towards
@@ -32,7 +33,7 @@ _JUMP = 1.15  # a larger ratio between the paces of two neighbours is a jump
 _MOST = 0.3  # the largest second difference that counts, as a share of the cell's pace
 _STEEPEST = 2  # a cone that is so many times steeper than a cell's own time would swamp it
 _SETTLED = 1e-5  # a smaller change, as a share of a cell's cost, is not passed on
-_BUDGET = 16  # updates of a cell at a jump or with a dent; some of those never settle
+_BUDGET = 16  # updates of one cell on account of another, or in all at a dent. Some never settle
 _HALVINGS = 6  # of the error in a half step's time
 _FAINT = 0.01  # a way that passes fewer doubtful cells is clear of them
 _TURN = 1e-6  # radians
@@ -48,6 +49,21 @@ class Terrain(NamedTuple):
     height: Floats  # of the cone
 
 
+class Queue(NamedTuple):
+    """The cells that are to be updated again."""
+
+    heap: Indices  # of their ranks
+    rank: Indices  # each cell's place in the order
+    idle: Flags  # visited, and not in the heap
+    spent: Indices  # how often a cell has been asked for since its ``cause`` last changed
+    cause: Indices  # the rank of the cell whose first update led to that; 0 at a dent
+
+    @classmethod
+    def empty(cls, size: int) -> "Queue":
+        heap, rank, spent, cause = np.zeros((4, size), np.uint32)
+        return cls(heap, rank, np.zeros(size, bool), spent, cause)
+
+
 def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     """Replace the times and the optimal headings of a solved problem, whose target is at 0."""
     size, rough = problem.time.size, problem.time.copy()
@@ -58,7 +74,7 @@ def sharpen(problem: Problem, target: Cells, order: Indices) -> None:
     _find_tips(problem, target, terrain)
     problem.time[~dented] = np.inf
     problem.time[target] = 0.0
-    _replay(problem, order, terrain, np.zeros((2, size), np.uint32), np.zeros(size, bool))
+    _replay(problem, order, terrain, Queue.empty(size))
     if (doubtful := dented | ~(terrain.smooth | edge)).any():
         passed = np.empty(size)
         accumulate(passed, 1.0 * doubtful, problem.policy, problem, order, _FAINT / 10)
@@ -139,34 +155,36 @@ def _alike(p: Problem, c: int, n: int) -> bool:
 
 
 @kernel
-def _replay(p: Problem, order: Indices, t: Terrain, ledger: Indices, visited: Flags) -> None:
-    """Update the cells in order, and again those that could use a later one, within a budget.
+def _replay(p: Problem, order: Indices, t: Terrain, queue: Queue) -> None:
+    """Update the cells in order, and after each one, those before it that it affects.
 
-    In a strong stream a whole row can lean on later cells, and is updated as each of them arrives.
-    The last two are zeroed working memory. A cell is not ``visited`` once it is queued or spent.
+    Of these the first in the order always goes first. A second difference across an old time and
+    a new one would overshoot, and more so in each further cell.
     """
-    updates, queue = ledger[0], ledger[1]  # the queue is a ring
-    head, tail, ample = 0, 0, _BUDGET + 2 * (p.stride + p.time.size // p.stride)
-    for first in order:
-        c = np.int64(first)
+    for place, first in enumerate(order):
+        c, queue.rank[first], waiting = np.int64(first), place, 0
         while True:
-            time = _update(p, c, t)
-            updates[c] += 1
-            visited[c] = updates[c] < (ample if t.smooth[c] and not t.dented[c] else _BUDGET)
-            changed, p.time[c] = abs(time - p.time[c]) > _SETTLED * p.medium.cost[c], time
+            time, queue.idle[c] = _update(p, c, t), True
+            changed = abs(time - p.time[c]) > _SETTLED * p.medium.cost[c]
+            earlier, p.time[c] = min(time, p.time[c]), time  # a rise matters to those who used it
             for direction in range(4 if changed else 0):
                 n = np.uint64(c - step_towards(direction, p.stride))
-                if visited[n] & hjb.could_use(p, n, direction, time):
-                    queue[tail], visited[n] = n, False
-                    tail = _after(tail, queue)
-            if head == tail:
+                if queue.idle[n] & hjb.could_use(p, n, direction, earlier):
+                    waiting += _enqueue(queue, waiting, n, 0 if t.dented[n] else place)
+            if not waiting:
                 break
-            c, head = np.int64(queue[head]), _after(head, queue)
+            c, waiting = np.int64(order[pop(queue.heap, waiting)]), waiting - 1
 
 
 @inlined
-def _after(place: int, ring: Indices) -> int:
-    return place + 1 if place + 1 < ring.size else 0  # with %, the pass takes a fifth longer
+def _enqueue(queue: Queue, waiting: int, n: int, cause: int) -> bool:
+    """Add a cell to those that are ``waiting``, unless it has spent its budget on this cause."""
+    queue.spent[n], queue.cause[n] = 1 + (queue.spent[n] if queue.cause[n] == cause else 0), cause
+    if queue.spent[n] >= _BUDGET:
+        return False
+    push(queue.heap, waiting, queue.rank[n])
+    queue.idle[n] = False
+    return True
 
 
 @inlined
@@ -195,11 +213,12 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
         return 0.5 * (height + distance * pace)
 
     # Each term is a T + b in the cell's own time T, and counts by the heading's part that way.
-    a_x, b_x = _term(p, c, t, tip, int(x < 0), excess.west if x < 0 else excess.east)
-    a_y, b_y = _term(p, c, t, tip, 2 + (y < 0), excess.south if y < 0 else excess.north)
-    x, y = abs(x), abs(y)
-    time = (best.time * (x + y) - x * b_x - y * b_y) / (x + y + x * a_x + y * a_y)
-    return min(max(time, best.time - _MOST * pace), best.time + _MOST * pace)
+    factor, rest = abs(x) + abs(y), best.time * (abs(x) + abs(y))
+    for direction, part in enumerate((x, -x, y, -y)):
+        if part > 0:
+            a, b = _term(p, c, t, tip, direction, excess[direction])
+            factor, rest = factor + part * a, rest - part * b
+    return min(max(rest / factor, best.time - _MOST * pace), best.time + _MOST * pace)
 
 
 @inlined
