@@ -1,5 +1,6 @@
 """The short cuts of the compiled code, against the plain ways."""
 
+import gc
 import importlib
 import pickle
 import pkgutil
@@ -16,7 +17,7 @@ import crowdlib as cl
 from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers import circles, heap, ordering, polygons
+from crowdlib._solvers import circles, heap, ordering, policies, polygons
 from crowdlib._solvers.arithmetic import exp
 from crowdlib._solvers.compiling import Caller
 from crowdlib._solvers.elimination import eliminate
@@ -67,6 +68,26 @@ def test_kernels_return_only_numbers():
     for name, kind in kernels.items():
         parts = get_args(kind) if get_origin(kind) is tuple else [kind]
         assert set(parts) <= {bool, int, float, type(None)}, name
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            policies.largest(1.0, 1.0, 1.0)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_largest_value_is_numpys_among_those_that_count(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.choice([-np.inf, -2, -0.0, 0, 1e-320, 0.5, 3, np.inf, np.nan], 1 + 3 * seed)
+    density = rng.random(values.size)
+    counted = np.where((density > 0.6) & (values > 0), values, 0)
+    assert policies.largest(values, density, 0.6) == (counted.max(), counted.argmax())
 
 
 def test_a_pickled_simulation_goes_on_as_the_first_does():

@@ -41,13 +41,13 @@ def kernel(function: Callable[..., Any], allocates: bool = False) -> Any:
 
 def _undisturbed(compile_: Callable[..., Any], signature: Any) -> Any:
     """Compile, or load from the cache, while Python's housekeeping waits."""
-    collecting = gc.isenabled()
+    if not gc.isenabled():
+        return compile_(signature)
     try:
         gc.disable()
         return compile_(signature)
     finally:
-        if collecting:
-            gc.enable()
+        gc.enable()
 
 
 # Python keeps its frames in small blocks, and asks the system for another whenever a call crosses
@@ -88,7 +88,7 @@ class Caller:
         return result
 
 
-# For functions that only kernels call. All but the first may allocate nothing.
+# For functions that only kernels call. Only the first may allocate, in an allocating kernel.
 subkernel: Any = njit(**_SUBKERNEL)
 helper: Any = njit(**_HELPER)
 inlined: Any = njit(**_INLINED)

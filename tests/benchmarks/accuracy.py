@@ -192,7 +192,7 @@ def figure(file):
     import matplotlib.pyplot as plt
 
     cl.plot.use_style()
-    fig, axes = plt.subplot_mosaic("aa;bc", figsize=(6.4, 7.4), height_ratios=(3, 2))
+    fig, axes = plt.subplot_mosaic("aa;bc", figsize=(5, 7.2), height_ratios=(2, 1))
     colours = cl.plot.COLOURS
     looks = [("A", "o--"), ("A", "o-"), ("B", "s--"), ("B", "s-"), ("neutral", "^-")]
     for ax, (title, curves) in zip(axes.values(), CURVES.items(), strict=False):
@@ -208,9 +208,10 @@ def figure(file):
             ax.xaxis.set_major_formatter("{x:g}")
             ax.tick_params(which="minor", labelleft=False, labelbottom=False)
     axes["a"].set_ylabel("worst error (%)")
-    axes["a"].legend(loc="center right", handlelength=3)
-    fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    fig.savefig(file)
+    axes["c"].set_ylabel("")
+    axes["a"].legend(loc="center right", handlelength=2.6, labelspacing=0.25)
+    fig.legend(*axes["b"].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    fig.savefig(file, dpi=150)
 
 
 if __name__ == "__main__":

@@ -206,7 +206,7 @@ def jams():
         model={"speed": {"law": "weidmann"}, "door_flow": 0.5},
     ).replace({"model.sensing": {"strength": 0.05, "radius": 1, "angle": 2}})
     settled, swept = seconds(*(partial(run, jam, m) for m in ("march", "sweep")), repeats=2)
-    print(f"Policy iteration makes a jam under `sensing` {swept / settled:.1f} times quicker.\n")
+    print(f"A jam under `sensing` is {swept / settled:.1f} times quicker than by plain sweeping.\n")
 
 
 def memory():
