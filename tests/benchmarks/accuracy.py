@@ -21,7 +21,7 @@ from timing import seconds, table
 
 import crowdlib as cl
 
-RELEASE = "9ede5d5"
+RELEASE, ROOT = "9ede5d5", Path(__file__).parents[2]
 CURVES = {}  # for each panel of the figure and each solver: (seconds, error) pairs
 
 
@@ -174,14 +174,20 @@ def compare(room, first_release):
     return [[name, f"{e:.1%}", f"{t / default[0]:.2f}"] for name, (t, e) in rows.items()]
 
 
-def releases():
-    root = Path(__file__).parents[2]
-    archive = subprocess.run(["git", "archive", RELEASE, "crowdlib"], cwd=root, capture_output=True)
-    if archive.returncode:
+def has_release():
+    """Whether git has the first release. If not, this says so."""
+    lookup = subprocess.run(["git", "cat-file", "-e", RELEASE], cwd=ROOT, capture_output=True)
+    if lookup.returncode:
         print(f"Skipped: this needs a clone that holds the commit {RELEASE}.\n")
+    return not lookup.returncode
+
+
+def releases():
+    if not has_release():
         return
+    archive = subprocess.check_output(["git", "archive", RELEASE, "crowdlib"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         with release(folder) as first_release:
             rows = [row for room in ROOMS for row in compare(room, first_release)]

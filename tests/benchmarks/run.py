@@ -29,6 +29,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peers
 import psutil
+from builds import builds
 from shapely import box
 from timing import seconds, table
 
@@ -38,7 +39,7 @@ from crowdlib._simulation.stepper import Stepper
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import picture
 
-CHAPTERS = Path(__file__).parents[2] / "chapters"
+CHAPTERS = accuracy.ROOT / "chapters"
 SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, steps
 
 
@@ -339,11 +340,11 @@ def machine():
 if __name__ == "__main__":
     usual = [accuracy.planners, accuracy.releases, grids, horizon, examples, sensing, jams]
     usual += [sliders, memory, set_up, streaming, interruption, start_up, sweeps]
-    slow = [whole_runs]
+    slow = [whole_runs, builds]
     parts = {part.__name__: part for part in usual + slow}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"only these, of: {', '.join(parts)}")
-    parser.add_argument("--slow", action="store_true", help="add whole_runs, which takes minutes")
+    parser.add_argument("--slow", action="store_true", help="add whole_runs and builds")
     parser.add_argument("--record", action="store_true", help="run all, and renew the book's page")
     args = parser.parse_args()
     if args.record and args.parts:
