@@ -4,11 +4,11 @@ from ._floor_plans.layers import read_shape
 from ._models.penalties import LinearPenalty, SquaredPenalty, TeardropPenalty
 from ._models.sector import SensorySector
 from ._models.speed_laws import DrakeSpeed, LinearSpeed, WeidmannSpeed
+from ._results.measures import evacuation_time, overlapping_coefficient
 from ._runs.simulation import Simulation, simulate
 from ._runs.walkers import trace
 from ._scenario.loading import load_scenario
 from ._scenario.schema import Scenario
-from ._simulation.measures import evacuation_time, overlapping_coefficient
 from ._solvers.routes import Route, plan
 from ._sweeps.study import sweep
 from ._theory.nash import Equilibrium, best_reply, nash_equilibria, threshold_angle

@@ -22,7 +22,7 @@ from IPython.display import HTML, display
 from matplotlib.figure import Figure
 
 from crowdlib._errors import InputError
-from crowdlib._simulation.selection import time_index
+from crowdlib._results.selection import time_index
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import (
     FRAME_MILLISECONDS,

@@ -5,7 +5,7 @@ import pytest
 from rooms import SIDES, moved, run_anyway, uniform
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
-from shapely import LineString, affinity
+from shapely import LineString, affinity, box
 
 import crowdlib as cl
 from crowdlib._simulation.steering import best_reply, coupled
@@ -156,6 +156,15 @@ def test_the_last_half_cell_is_walked_against_the_oncoming_crowd(side):
     frame = cl.simulate(uniform({side: 0.5, opposite: 0.8})).isel(time=0)
     head_on = cl.DrakeSpeed()(1.3) * cl.SquaredPenalty(0.347)(0.8, np.pi)
     assert frame.time_to_exit.sel(crowd=side).min() == pytest.approx(0.25 / head_on, rel=1e-3)
+
+
+def test_people_who_have_reached_their_exit_area_inflict_no_penalty():
+    """They have no heading to disagree with, but they still take room."""
+    scenario = uniform({"east": 0.5, "north": 0.8}, exits__north=box(2, 2, 8, 6))
+    frame = cl.simulate(scenario).isel(time=0).sel(x=slice(3, 7), y=slice(3, 5))
+    assert (frame.density.sel(crowd="north") > 0.79).all()
+    speed = np.hypot(frame.velocity_x, frame.velocity_y).sel(crowd="east")
+    np.testing.assert_allclose(speed, cl.DrakeSpeed()(1.3), rtol=1e-9)
 
 
 def test_people_who_split_along_an_oblique_wall_have_no_gap():

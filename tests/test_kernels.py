@@ -1,27 +1,41 @@
 """The short cuts of the compiled code, against the plain ways."""
 
-import gc
-import importlib
+import ast
+import os
 import pickle
-import pkgutil
+import subprocess
+import sys
 from dataclasses import replace
+from functools import partial
 from itertools import product
-from typing import get_args, get_origin, get_type_hints
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
-from rooms import random_room, room, run_anyway
+import small_runs
+from rooms import random_room, room
 
 import crowdlib as cl
-from crowdlib import _solvers
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers import circles, heap, ordering, policies, polygons
-from crowdlib._solvers.arithmetic import exp
-from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.elimination import eliminate
-from crowdlib._solvers.lattice import compass
+from crowdlib._solvers.grid import compass
+from crowdlib._solvers.hamiltonians import sensing
+from crowdlib._solvers.hjb import gauss_seidel, marching, policies, policy_iteration
+from crowdlib._solvers.jit import SOURCES, exp
+
+PACKAGE = Path(cl.__file__).parent
+
+
+def decorated(*decorators):
+    """The package's functions that have one of some decorators, with their files."""
+    return [
+        (file, node)
+        for file in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.FunctionDef)
+        if any(ast.unparse(own).endswith(decorators) for own in node.decorator_list)
+    ]
 
 
 def test_exp_is_right_to_rounding():
@@ -31,54 +45,29 @@ def test_exp_is_right_to_rounding():
     assert ours(np.array([0.0, -np.inf])).tolist() == [1, pytest.approx(0, abs=1e-300)]
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("corridor", {"closures": [{"exit": "top", "since": 1, "until": 2}]}),
-        ("corridor", {"numerics.coupling": "lagged", "model.planning": "gradient"}),
-        ("corridor", {"model.penalty": lambda rho, angle: np.exp(-0.1 * rho * angle)}),
-        ("lanes", {"numerics.coupling": "pointwise", "numerics.cell_size": 10}),
-        ("intersection", {"numerics.save_every": 2, "model.penalty.beta": 1}),
-        ("looking_ahead", {"numerics.cell_size": 4}),
-        ("rimea_6", {}),
-    ],
-)
-def test_a_run_passes_each_kernel_the_same_types_every_time(name, changes, monkeypatch):
-    """Nothing checks this once a caller knows them, and other types would be misread."""
-    types = {}
-
-    def checked(caller, kernel, *arguments):
-        own = tuple(map(numba.typeof, arguments))
-        assert types.setdefault((caller, kernel), own) == own
-        return kernel(*arguments)
-
-    monkeypatch.setattr(Caller, "__call__", checked)
-    run_anyway(cl.load_scenario(name).replace(changes | {"duration": 3}))
-    assert len(types) > 4
-
-
 def test_kernels_return_only_numbers():
     """Anything else is put together by Python code, in which a Ctrl-C can crash the process."""
-    kernels = {}
-    for module in pkgutil.iter_modules(_solvers.__path__, "crowdlib._solvers."):
-        for name, item in vars(importlib.import_module(module.name)).items():
-            if getattr(item, "targetoptions", {}).get("nogil"):
-                kernels[item.py_func.__module__, name] = get_type_hints(item.py_func)["return"]
+    kernels = decorated("kernel")
     assert len(kernels) > 30
-    for name, kind in kernels.items():
-        parts = get_args(kind) if get_origin(kind) is tuple else [kind]
-        assert set(parts) <= {bool, int, float, type(None)}, name
+    for _, kernel in kernels:
+        names = {node.id for node in ast.walk(kernel.returns) if isinstance(node, ast.Name)}
+        if "subkernel" not in map(ast.unparse, kernel.decorator_list):
+            assert names <= {"bool", "int", "float", "tuple", "Fields"}, kernel.name
 
 
-@pytest.mark.parametrize("collecting", [True, False])
-def test_compiling_leaves_the_collector_as_it_was_even_if_it_fails(collecting):
-    (gc.enable if collecting else gc.disable)()
-    try:
-        with pytest.raises(numba.TypingError):
-            policies.largest(1.0, 1.0, 1.0)
-        assert gc.isenabled() == collecting
-    finally:
-        gc.enable()
+def test_the_cache_is_keyed_on_the_files_with_compiled_code_and_no_others():
+    compiled = decorated("kernel", "helper", "inlined", "fused", "per_class", ".register")
+    assert set(SOURCES) == {file for file, _ in compiled} | {PACKAGE / "_models" / "speed_laws.py"}
+
+
+def test_without_the_compiler_the_results_are_the_same(tmp_path):
+    command = [sys.executable, "-W", "error", small_runs.__file__, tmp_path / "plain.npz"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    with np.load(tmp_path / "plain.npz") as plain:
+        for ours, theirs in zip(plain.values(), small_runs.results(), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -122,7 +111,7 @@ def test_sweeps_give_the_first_order_when_marching_gives_up(monkeypatch):
     target[10, 10:13] = True
     other = {"penalty": cl.LinearPenalty(3), "other_density": 1, "other_heading": 2}
     swept = cl.plan(speed, target, 1, method="sweep", **other).time
-    monkeypatch.setattr(ordering, "march", lambda *_: ordering.OVER_BUDGET)
+    monkeypatch.setattr(marching, "march", lambda *_: gauss_seidel.OVER_BUDGET)
     np.testing.assert_allclose(cl.plan(speed, target, 1, **other).time, swept, rtol=1e-7)
     assert np.isinf(swept[speed > 0]).any() and np.isfinite(swept).mean() > 0.5
 
@@ -133,10 +122,10 @@ def take_turns(places, items, popped):
     size = 0
     for i, item in enumerate(items):
         if item >= 0:
-            heap.push(places, size, item)
+            gauss_seidel.push(places, size, item)
             size += 1
         elif size:
-            popped[i], size = heap.pop(places, size), size - 1
+            popped[i], size = gauss_seidel.pop(places, size), size - 1
 
 
 def test_the_heap_always_gives_its_least_item():
@@ -153,7 +142,7 @@ def test_the_heap_always_gives_its_least_item():
 
 @numba.njit
 def solve_in_place(x, others, shares):
-    eliminate(x, others, shares)
+    policy_iteration.eliminate(x, others, shares)
 
 
 @pytest.mark.parametrize(("size", "reach"), [(1, 1), (30, 30), (300, 8), (300, 300)])
@@ -175,17 +164,17 @@ def test_elimination_agrees_with_numpy_or_falls_short_in_a_wide_knot(size, reach
 @pytest.mark.parametrize("roughness", [0.0, 0.05, 1.5])
 def test_a_polygons_reach_is_the_latest_neighbour_that_it_can_use(roughness):
     rng, size, headings = np.random.default_rng(0), 200, compass(16)
-    medium = polygons.Polygons.empty(size, 16)
+    hamiltonian = sensing.Polygons.empty(size, 16)
     pushes = rng.uniform(-0.5, 0.5, (size, 2, 1)) + roughness * rng.normal(size=(size, 2, 16))
-    medium.profile[..., :16] = headings.T + pushes
-    polygons.complete(medium, np.zeros(size, np.uint8), np.arange(size), headings, 1e-3)
-    x, y = medium.profile.swapaxes(0, 1)
+    hamiltonian.profile[..., :16] = headings.T + pushes
+    sensing.complete(hamiltonian, np.zeros(size, np.uint8), np.arange(size), headings, 1e-3)
+    x, y = hamiltonian.profile.swapaxes(0, 1)
     parts = np.stack([x, -x, y, -y]).clip(min=0)  # [direction, cell, corner]
 
     def least_time(times):
         return ((1 + np.einsum("dcn,dc->cn", parts, times)) / parts.sum(axis=0)).min(axis=1)
 
-    for direction, reach in enumerate(medium.reach.T):
+    for direction, reach in enumerate(hamiltonian.reach.T):
         helps = {0.999: np.zeros(size, bool), 1.001: np.zeros(size, bool)}
         for share, across in product(helps, (2, 3) if direction < 2 else (0, 1)):
             times = np.full((4, size), 1e30)
@@ -209,11 +198,11 @@ CRUSH = {f"crowds.{name}.start": {"density": 2.65} for name in ("east", "west")}
     ],
     ids=["pushed back", "carried"],
 )
-def test_settling_circles_saves_sweeps_and_keeps_the_times(scenario, saving, monkeypatch):
+def test_policy_iteration_saves_sweeps_and_keeps_the_times(scenario, saving, monkeypatch):
     sweeps = []
 
-    def counted(caller, kernel, *arguments):
-        sweeps[-1] += kernel in (ordering.sweep, circles.improve)
+    def counted(kernel, *arguments):
+        sweeps[-1] += 1
         return kernel(*arguments)
 
     def times(method):
@@ -221,8 +210,9 @@ def test_settling_circles_saves_sweeps_and_keeps_the_times(scenario, saving, mon
         stepper = Stepper(replace(build_setup(scenario), method=method), quiet=True)
         while stepper.step(0.5, lambda frame: None):
             pass
-        return stepper.steering.plans.time
+        return stepper.plans.time
 
-    monkeypatch.setattr(Caller, "__call__", counted)
+    for module, name in (gauss_seidel, "sweep"), (policy_iteration, "improve"):
+        monkeypatch.setattr(module, name, partial(counted, getattr(module, name)))
     np.testing.assert_allclose(times("march"), times("sweep"), rtol=1e-5)
     assert 0 < saving * sweeps[0] < sweeps[1], sweeps

@@ -8,7 +8,6 @@ from shapely import LineString, box
 import crowdlib as cl
 from crowdlib._grid.building import build_setup
 from crowdlib._simulation.stepper import Stepper
-from crowdlib._solvers.bands import Band
 
 SECTOR = {"strength": 0.2, "radius": 1.0, "angle": np.radians(170), "cutoff": 4.0}
 METHODS = ["quadrature", "linear"]
@@ -18,13 +17,12 @@ def profiles(density, cell_size=0.2, obstacles=(), **sensing):
     """The grid and its tables ``[y, x, heading, axis]``, for a density function."""
     keys = {"numerics__cell_size": cell_size, "obstacles": list(obstacles)}
     scenario = room(model__sensing=SECTOR | sensing, **keys)
-    stepper = Stepper(build_setup(scenario))
-    grid, view = stepper.setup.grid, stepper.state.lattice.view
-    view(stepper.state.density)[0] = density(*np.meshgrid(grid.x, grid.y))
-    stepper.state.narrow(Band.whole(stepper.state.lattice))
-    stepper.state.refresh()
-    stepper.steering.replan(saving=False)
-    return grid, view(stepper.steering.medium.profile.T)[:64].transpose(2, 3, 0, 1)
+    setup = build_setup(scenario)
+    grid, view = setup.grid, setup.lattice.view
+    view(grid.start)[0] = density(*np.meshgrid(grid.x, grid.y))
+    stepper = Stepper(setup, quiet=True)
+    stepper.plan(lambda frame: None)
+    return grid, view(stepper.steering.hamiltonian.profile.T)[:64].transpose(2, 3, 0, 1)
 
 
 @pytest.mark.parametrize("angle", [20, 170, 360])

@@ -19,7 +19,8 @@ import xarray as xr
 import crowdlib as cl
 from crowdlib._errors import interruptible, uninterrupted
 from crowdlib._simulation.flow import Flow
-from crowdlib._solvers.compiling import Caller
+from crowdlib._solvers.grid import Lattice
+from crowdlib._solvers.hjb.policies import largest
 from crowdlib._sweeps import cases
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -68,7 +69,7 @@ def test_a_terminated_run_leaves_readable_frames(tmp_path):
 def test_a_killed_run_leaves_its_frames_in_the_draft(tmp_path):
     script = (
         "import os, crowdlib; from crowdlib._simulation.flow import Flow; advance = Flow.advance\n"
-        "Flow.advance = lambda *given: os._exit(9) if given[3] > 3 else advance(*given)\n"
+        "Flow.advance = lambda *given: os._exit(9) if given[2] > 3 else advance(*given)\n"
         "crowdlib.simulate('imo_4', out='r.nc')"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 9
@@ -101,12 +102,14 @@ class Garbage:
 
 
 def test_ctrl_c_in_a_finaliser_waits_for_a_change_of_state_but_not_for_the_next_kernel():
-    called = []
+    called, ones = [], np.ones(1)
     with pytest.raises(KeyboardInterrupt), interruptible():
         Garbage()
         with uninterrupted():
-            Caller()(called.append, "within")
-        Caller()(called.append, "after")
+            largest(ones, ones, 0.0)
+            called.append("within")
+        largest(ones, ones, 0.0)
+        called.append("after")
     assert called == ["within"]
 
 
@@ -144,13 +147,13 @@ def test_ctrl_c_in_a_finaliser_stops_the_run(tmp_path, monkeypatch, run):
 )
 def test_ctrl_c_in_a_finaliser_is_heard_before_any_step(monkeypatch, start):
     """That is when kernels are compiled, which leaves many objects to finalise."""
-    make = Caller.__init__
+    links = Lattice.links
 
-    def littering(caller):
-        make(caller)
+    def littering(*arguments):
         Garbage()
+        return links(*arguments)
 
-    monkeypatch.setattr(Caller, "__init__", littering)
+    monkeypatch.setattr(Lattice, "links", littering)
     with pytest.raises(KeyboardInterrupt):
         start()
 
@@ -183,26 +186,31 @@ def test_a_result_never_shows_the_numbers_of_a_later_run(tmp_path, monkeypatch, 
     assert xr.load_dataset(tmp_path / "r.new.nc").complete
 
 
-def test_with_nowhere_to_cache_the_solvers_run_uncached(tmp_path):
-    package = tmp_path / "crowdlib"
+@posix
+@pytest.mark.parametrize("fault", ["no folder", "a full disk"])
+def test_a_cache_that_cannot_be_written_costs_only_the_compiling(tmp_path, fault):
+    package, cache = tmp_path / "crowdlib", tmp_path / "cache"
     shutil.copytree(Path(cl.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = package / "_solvers" / "__pycache__"
-    blocked.touch()  # a file in a folder's place stops even the administrator
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     script = (
         "import numpy, crowdlib\n"
         "route = crowdlib.plan(numpy.ones((1, 3)), numpy.array([[True, False, False]]), 1)\n"
         "print(crowdlib.__file__, route.time)"
     )
-    environment = os.environ | nowhere | {"PYTHONPATH": str(tmp_path)}
+    if fault == "no folder":  # a file in a folder's place stops even the administrator
+        for place in cache, *(file.with_name("__pycache__") for file in package.rglob("*.py")):
+            place.touch()
+    else:
+        script = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))\n" + script
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(cache))
     done = subprocess.run(
-        [sys.executable, "-c", script],
-        env=environment,
+        [sys.executable, "-B", "-c", script],
+        env=os.environ | folders | {"PYTHONPATH": str(tmp_path)},
         capture_output=True,
         text=True,
         cwd=tmp_path,
     )
-    assert done.returncode == 0 and str(package) in done.stdout and "2." in done.stdout, done.stderr
+    assert done.returncode == 0 and str(package) in done.stdout, done.stderr
+    assert "[[0. 1. 2.]]" in done.stdout and not list(tmp_path.rglob("*.nbc"))
 
 
 def test_the_store_forgets_results_of_other_code(tmp_path, monkeypatch):

@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 import crowdlib as cl
-from crowdlib._simulation.results import VARIABLES
+from crowdlib._results.variables import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "chapters" / "reference"
 MODULES = {file: ast.parse(file.read_text("utf-8")) for file in (ROOT / "crowdlib").rglob("*.py")}
-CORE = ["_errors", "_checks", "_models", "_theory", "_solvers", "_simulation"]
+CORE = ["_errors", "_checks", "_models", "_theory", "_solvers", "_simulation", "_results"]
 LAYERS = [*CORE, "_files", "_floor_plans", "_scenario", "_grid", "_runs"]
 
 

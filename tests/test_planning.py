@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import crowdlib as cl
-from crowdlib._solvers import exponential, hjb, ordering
+from crowdlib._solvers.hamiltonians import exponential
+from crowdlib._solvers.hjb import gauss_seidel, update
 
 UNIT = cl.LinearPenalty(beta=1.0)  # so that the other crowd's density is k itself
 
@@ -75,13 +76,15 @@ def test_the_local_update_equals_a_dense_search(k):
         around = np.where(rng.random(4) < 0.1, np.inf, around + rng.normal(0, 0.05, 4))
         time = np.full(9, np.inf)
         time[[5, 3, 7, 1]] = around
-        medium = exponential.Exponential.empty(cost=np.ones(9))
-        medium.level[:], medium.kx[:], medium.ky[:] = 1e-300, k * np.cos(angle), k * np.sin(angle)
-        exponential.complete(medium)
+        stream = exponential.Exponential.empty(cost=np.ones(9))
+        stream.level[:], stream.kx[:], stream.ky[:] = 1e-300, k * np.cos(angle), k * np.sin(angle)
+        exponential.complete(stream)
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
         policy = np.zeros((4, 9))
-        problem = hjb.Problem(medium, links, hjb.NO_WALLS, 3, 0.0, time, policy, np.full(9, guess))
-        ordering.sweep(problem, np.ones(9, bool), 0)
+        problem = update.Problem(
+            stream, links, update.NO_WALLS, 3, 0.0, time, policy, np.full(9, guess)
+        )
+        gauss_seidel.sweep(problem, np.ones(9, bool), 0)
         assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
 
 

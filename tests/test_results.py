@@ -65,10 +65,10 @@ def test_an_unfinished_run_keeps_its_frames_and_any_earlier_file(
         out.write_bytes(b"an earlier result")
     advance = Flow.advance
 
-    def fail_at_3_s(self, plans, ways, now, *rest):
+    def fail_at_3_s(self, plans, now, *rest):
         if now > 3:
             raise error
-        advance(self, plans, ways, now, *rest)
+        advance(self, plans, now, *rest)
 
     monkeypatch.setattr(Flow, "advance", fail_at_3_s)
     kept = tmp_path / "r.incomplete.nc" if earlier else out

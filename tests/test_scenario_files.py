@@ -105,7 +105,8 @@ def test_the_reference_page_lists_exactly_the_keys():
 
 
 def test_the_reference_page_has_the_limits_and_working_examples(load):
-    from crowdlib._simulation import pacing, results
+    from crowdlib._results import variables
+    from crowdlib._simulation import step_size
     from crowdlib._simulation.steering import looking_ahead
 
     page = PAGE.read_text(encoding="utf-8")
@@ -116,10 +117,10 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
         f"{dxf.MAX_ENTITIES:,}",
         f"{grid.MAX_CELLS / 1e6:g} million",
         f"{fields.MAX_POINTS / 1e6:g} million",
-        f"{pacing.MAX_STEPS / 1e6:g} million",
+        f"{step_size.MAX_STEPS / 1e6:g} million",
         f"{looking_ahead.MAX_REACH} cells, and {looking_ahead.MAX_BYTES / 1e9:g} GB of tables",
-        f"{results.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
-        f"{results.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",
+        f"{variables.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
+        f"{variables.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",
     ]
     assert load(re.findall(r"(?s)```yaml\n(.*?)```", page)[0]).walkable.area == 200
     names = {}

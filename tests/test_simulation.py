@@ -97,6 +97,22 @@ def test_marching_equals_the_plain_solver_over_whole_runs(scenario):
             np.testing.assert_allclose(fast[name], plain[name], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "changes", [{}, {"model.passing": 0.7, "closures": {"exit": "east", "since": 1, "until": 2}}]
+)
+def test_a_setup_runs_again_and_beside_itself(changes):
+    def finish(stepper):
+        while stepper.step(np.inf, lambda frame: None):
+            pass
+        return stepper.density()
+
+    setup = build_setup(random_room(1).replace(changes))
+    waiting = Stepper(setup)
+    first = finish(Stepper(setup))
+    for again in waiting, Stepper(setup):
+        np.testing.assert_array_equal(finish(again), first)
+
+
 def test_two_threads_do_not_disturb_each_other():
     scenarios = [random_room(1), maze(), random_room(1), random_room(3, transport="muscl")]
     with ThreadPoolExecutor(2) as pool:

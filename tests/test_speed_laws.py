@@ -4,10 +4,8 @@ from scipy.optimize import minimize_scalar
 
 import crowdlib as cl
 from crowdlib._scenario.laws import SPEED_LAWS
-from crowdlib._solvers import census
-from crowdlib._solvers.bands import Band
-from crowdlib._solvers.fluxes import People
-from crowdlib._solvers.speeds import Law
+from crowdlib._solvers.grid import Window
+from crowdlib._solvers.transport.totals import Law, People, refresh
 
 
 @pytest.mark.parametrize(
@@ -36,9 +34,9 @@ def test_each_compiled_law_equals_the_plain_one(name):
     law = SPEED_LAWS[name](**table if name == "table" else {"free_speed": 1.3})
     ends = [0, 1e-310, 1e-100, 1e-9, 0.3, 2.5, law.max_density or 6, 6, 50, 1e6]
     total = np.append(ends, np.random.default_rng(0).uniform(0, 7, 500))
-    one_row = Band(0, 0, total.size, total.size, total.size)
+    one_row = Window(0, 0, total.size, total.size, total.size)
     people = People(total[None], np.zeros(total.size), np.zeros(total.size), one_row)
-    census.take(people, census.Census(Law.of(law), 0.0, one_row))
+    refresh(people, Law.of(law), 0.0, one_row)
     np.testing.assert_allclose(1.3 * people.fraction, law(total), rtol=1e-13, atol=1e-15)
 
 

@@ -58,6 +58,17 @@ def test_shutting_by_hand_reruns_from_the_file(scenario, times, tmp_path):
     xr.testing.assert_identical(cl.simulate(tmp_path / "r.nc"), sim.result())
 
 
+@pytest.mark.parametrize("time_step", [None, 0.25])
+def test_an_exit_passes_people_for_exactly_as_long_as_it_is_open(time_step):
+    """A jam leaves at the capacity, and the exit shuts and opens in the middle of steps."""
+    jam = {"crowds__A__start": [{"density": 3.5}], "exits__door": LineString([(10, 0), (10, 8)])}
+    closure = {"exit": "door", "since": 0.61, "until": 1.93}
+    scenario = room(**jam, closures=closure, duration=3, numerics__time_step=time_step)
+    gone = cl.simulate(scenario).exited.sum(("crowd", "exit")).values
+    seconds_open = np.array([0, 0.61, 0.68, 1.68])
+    np.testing.assert_allclose(gone, 8 * cl.DrakeSpeed().capacity * seconds_open, rtol=1e-3)
+
+
 def test_people_turn_to_the_exit_that_is_open():
     result = cl.simulate(room(**BACK, closures={"exit": "back", "since": 3.4}))
     gone = result.exited.sel(crowd="A")

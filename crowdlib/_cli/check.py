@@ -20,9 +20,9 @@ from crowdlib._grid.building import build_grid
 from crowdlib._models.penalties import ExponentialPenalty
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.pacing import longest_step
 from crowdlib._simulation.setup import Grid
-from crowdlib._solvers.lattice import Lattice
+from crowdlib._simulation.step_size import longest_step
+from crowdlib._solvers.grid import Lattice
 from crowdlib._theory.regions import density_region
 from crowdlib.plot._plans import aspect, floor_plan, name_exit, outline
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style

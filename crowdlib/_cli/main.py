@@ -102,7 +102,7 @@ def _examples(args: argparse.Namespace) -> int:
 
 def _report(args: argparse.Namespace) -> int:
     from crowdlib._reports.page import report_html
-    from crowdlib._simulation.result_files import open_result
+    from crowdlib._results.files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".html"), ".html", ".htm")
@@ -115,7 +115,7 @@ def _report(args: argparse.Namespace) -> int:
 
 def _movie(args: argparse.Namespace) -> int:
     from crowdlib._reports.movie import write_movie
-    from crowdlib._simulation.result_files import open_result
+    from crowdlib._results.files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".gif"), ".gif", ".mp4")
@@ -127,7 +127,7 @@ def _movie(args: argparse.Namespace) -> int:
 
 def _counts(args: argparse.Namespace) -> int:
     from crowdlib._reports.counts import write_counts
-    from crowdlib._simulation.result_files import open_result
+    from crowdlib._results.files import open_result
 
     with open_result(args.result) as result:
         out = output_path(args.out or args.result.with_suffix(".csv"), ".csv")

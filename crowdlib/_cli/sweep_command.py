@@ -82,8 +82,8 @@ def _table(study: "xarray.Dataset") -> str:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from crowdlib._results.files import netcdf_bytes
     from crowdlib._scenario.loading import load_changed
-    from crowdlib._simulation.result_files import netcdf_bytes
     from crowdlib._sweeps.study import sweep
 
     out = output_path(args.out, ".nc", ".nc4", ".h5") if args.out else None

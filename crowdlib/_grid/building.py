@@ -17,10 +17,8 @@ from crowdlib._grid.starts import start_density
 from crowdlib._grid.volumes import build_mesh, onto_volumes, pooled, wall_directions
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.setup import Closure, Crowd, Entrance, Grid, Period, Setup
-from crowdlib._solvers.fluxes import BOUNDLESS
-from crowdlib._solvers.lattice import Cells, Lattice
-from crowdlib._solvers.mesh import Mesh, join_gates
-from crowdlib._solvers.transport import fill_ghosts
+from crowdlib._solvers.grid import Cells, Lattice, Mesh, fill_merged, join_gates
+from crowdlib._solvers.transport.fluxes import BOUNDLESS
 
 MAX_CELLS = 25_000_000  # counted once for each crowd
 
@@ -67,7 +65,7 @@ def build_grid(scenario: Scenario) -> Grid:
         )
     lattice, (mesh, floor_area) = raster.lattice, build_mesh(raster)
     lost = lost_passages(scenario, raster, MAX_CELLS // len(scenario.crowds))
-    doors, drains, exit_gates = build_exits(raster, mesh, scenario.exits)
+    doors, outflow, exit_gates = build_exits(raster, mesh, scenario.exits)
     model, at_doors = scenario.model, np.empty(0, np.intp)
     doorways = find_doorways(raster) if model.door_flow else np.empty((0, 2, 2))
     narrows, slack = find_narrows(raster, mesh, doors.values(), doorways)
@@ -116,7 +114,7 @@ def build_grid(scenario: Scenario) -> Grid:
             journeys.append((np.concatenate([cells for _, cells in sources]), goals))
     report_slits(raster, doors, journeys)
     density = np.array([_density(mesh, floor_area, own) for own in lattice.flatten(start)])
-    fill_ghosts(density, mesh.ghosts)
+    fill_merged(density, mesh.merged)
     _check_room(scenario, raster, lattice.view(density.sum(axis=0)))
     if lost:
         report(lost)
@@ -132,7 +130,7 @@ def build_grid(scenario: Scenario) -> Grid:
         wall_directions=wall_directions(raster),
         mesh=mesh,
         doors=doors,
-        drains=drains,
+        outflow=outflow,
         gates=join_gates(narrows, exit_gates),
         slack=slack,
         at_doors=at_doors,
@@ -154,10 +152,10 @@ def _rooms(raster: Raster) -> Cells:
 def _density(mesh: Mesh, floor_area: Floats, people: Floats) -> Floats:
     """Per m² of floor, from people who are counted by cell. Rounded shares lose nobody."""
     as_given = np.divide(people, floor_area, out=np.zeros_like(people), where=floor_area > 0)[None]
-    fill_ghosts(as_given, mesh.ghosts)
-    if len(mesh.ghosts.cell) and np.allclose(as_given * floor_area, people, 1e-11, 1e-12):
+    fill_merged(as_given, mesh.merged)
+    if len(mesh.merged.cell) and np.allclose(as_given * floor_area, people, 1e-11, 1e-12):
         return as_given[0]  # a frame of this very grid, which pooling again would blur
-    held = pooled(mesh.ghosts, people)
+    held = pooled(mesh.merged, people)
     held *= math.fsum(people[people > 0]) / (math.fsum(held[held > 0]) or 1.0)
     return np.divide(held, mesh.area, out=held, where=mesh.area > 0)
 

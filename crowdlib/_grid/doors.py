@@ -21,8 +21,7 @@ from crowdlib._grid.fragments import Shapes
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
 from crowdlib._simulation.setup import Door
-from crowdlib._solvers.lattice import Cells
-from crowdlib._solvers.mesh import Drains, Gates, Mesh
+from crowdlib._solvers.grid import Cells, Gates, Mesh, Outflow
 
 _SAME_OPENING = 0.5  # m; lines side by side and this close are one door, drawn twice
 
@@ -38,8 +37,8 @@ class _Part(NamedTuple):
 
 def build_exits(
     raster: Raster, mesh: Mesh, exits: Mapping[str, Geometry]
-) -> tuple[dict[str, Door], Drains, Gates]:
-    """Each exit's cells, the drains into them, and the gates that those drains share."""
+) -> tuple[dict[str, Door], Outflow, Gates]:
+    """Each exit's cells, the outflow faces into them, and the gates that those share."""
     doors, parts = {}, []
     for number, (name, drawn) in enumerate(exits.items()):
         shape = raster.to_cells(drawn)
@@ -55,45 +54,45 @@ def build_exits(
         )
         parts += own
 
-    each = [_drains(raster, mesh, part) for part in parts]
-    drains = Drains(*map(np.concatenate, zip(*each, strict=True)))
+    each = [_outflow(raster, mesh, part) for part in parts]
+    outflow = Outflow(*map(np.concatenate, zip(*each, strict=True)))
     # A volume that holds only the end of a door still empties at full speed, within the gate.
-    _, slot = np.unique(drains.volume, return_inverse=True)
-    drains.width[:] *= np.maximum(
-        mesh.area[drains.volume] / np.bincount(slot, drains.width)[slot], 1
+    _, slot = np.unique(outflow.volume, return_inverse=True)
+    outflow.width[:] *= np.maximum(
+        mesh.area[outflow.volume] / np.bincount(slot, outflow.width)[slot], 1
     ).round(10)
     part_of = np.repeat(np.arange(len(parts)), [len(own.exit) for own in each])
     gates = [(part_of == n, part.door.width / raster.cell_size) for n, part in enumerate(parts)]
     for n in np.flatnonzero([part.shape.area for part in parts]):
         for side, width in _approaches(raster, parts[n]):
-            gates.append(((part_of == n) & np.isin(drains.guide, side), width))
+            gates.append(((part_of == n) & np.isin(outflow.guide, side), width))
     labels, openings = _groups([part.shape for part in parts], raster)
     gates += [
         (labels[part_of] == label, round(_width(raster, opening), 9))
         for label, opening in enumerate(openings)
         if (labels == label).sum() > 1
     ]
-    members, first_drain = (
+    members, first_face = (
         np.array([gate for gate, _ in gates]),
         2 * mesh.area.size + len(mesh.seams.low),
     )
     return (
         doors,
-        drains,
+        outflow,
         Gates(
-            fluxes=first_drain + np.nonzero(members)[1],
+            fluxes=first_face + np.nonzero(members)[1],
             first=np.append(0, members.sum(axis=1).cumsum()),
             width=np.array([width for _, width in gates]),
-            span=(members @ drains.width).round(9),
+            span=(members @ outflow.width).round(9),
             door=np.ones(len(gates), bool),
             counted=np.ones(members.sum()),
         ),
     )
 
 
-def _drains(raster: Raster, mesh: Mesh, part: _Part) -> Drains:
+def _outflow(raster: Raster, mesh: Mesh, part: _Part) -> Outflow:
     volume, guide, width = onto_volumes(mesh, raster.lattice.index(part.door.cells), part.lengths)
-    return Drains(np.full(len(volume), part.exit), volume, guide, width)
+    return Outflow(np.full(len(volume), part.exit), volume, guide, width)
 
 
 def entrance_cells(raster: Raster, key: str, line: Geometry) -> tuple[Cells, Floats]:

@@ -9,7 +9,7 @@ from crowdlib._checks import Floats
 from crowdlib._floor_plans.shapes import pieces
 from crowdlib._grid.narrows import throats
 from crowdlib._grid.raster import Raster
-from crowdlib._solvers.lattice import Cells
+from crowdlib._solvers.grid import Cells
 
 _WIDEST, _LONGEST = 6.01, 1.5  # m; a wider gap is open floor, and a longer one a corridor
 _WIDER = 0.1  # the share by which the floor must widen

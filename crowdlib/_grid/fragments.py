@@ -14,7 +14,7 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._floor_plans.shapes import polygons
-from crowdlib._solvers.lattice import Cells, Flags
+from crowdlib._solvers.grid import Cells, Flags
 
 PRECISION = 2.0**-20  # coordinates snap to this, so that cell edges meet exactly
 _FEW_CORNERS = 200  # an area with no more is cut cell by cell

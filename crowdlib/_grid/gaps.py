@@ -11,7 +11,7 @@ from crowdlib._errors import report
 from crowdlib._grid.narrows import throats
 from crowdlib._grid.raster import Raster
 from crowdlib._simulation.setup import Door
-from crowdlib._solvers.lattice import Cells
+from crowdlib._solvers.grid import Cells
 
 PERSON = 0.299  # m, sideways
 _MEND = "The model lets people through all the same. Close it or widen it."

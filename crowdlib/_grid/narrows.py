@@ -24,8 +24,7 @@ from crowdlib._checks import Floats
 from crowdlib._grid.fragments import spans
 from crowdlib._grid.raster import Raster
 from crowdlib._simulation.setup import Door
-from crowdlib._solvers.lattice import Cells
-from crowdlib._solvers.mesh import Gates, Mesh, Slack
+from crowdlib._solvers.grid import Cells, Gates, Mesh, Slack
 
 _WIDEST = 24  # beyond this, a cell more or less matters little
 _RESOLVED, _SLACK = 4.5, 0.5  # a narrower place has slack, of at most this share

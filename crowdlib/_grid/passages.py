@@ -10,7 +10,7 @@ from crowdlib._checks import Floats
 from crowdlib._floor_plans.shapes import CRACK, narrower_than, pieces, polygons
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.schema import Scenario
-from crowdlib._solvers.lattice import Lattice
+from crowdlib._solvers.grid import Lattice
 
 _NAMED = 3
 _THICKEST = 0.65  # m, of a wall that is drawn as two lines

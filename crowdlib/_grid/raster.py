@@ -19,7 +19,7 @@ from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import CRACK, pieces, place, polygons
 from crowdlib._grid import fragments
 from crowdlib._grid.fragments import PRECISION, Shapes
-from crowdlib._solvers.lattice import Cells, Flags, Lattice
+from crowdlib._solvers.grid import Cells, Flags, Lattice
 
 # Both are off round numbers, which round plans hit exactly.
 SLIVER = 0.0011  # a smaller fragment is no cell of its own

@@ -11,7 +11,7 @@ from crowdlib._errors import InputError, report
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.fields import DensityTable
 from crowdlib._scenario.parts import Start
-from crowdlib._solvers.lattice import Flags
+from crowdlib._solvers.grid import Flags
 
 
 def start_density(

@@ -1,4 +1,4 @@
-"""From a raster's fragments to the mesh that transport works on; see ``_solvers/mesh.py``."""
+"""From a raster's fragments to the mesh that transport works on; see ``_solvers/grid.py``."""
 
 import numpy as np
 import shapely
@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 from crowdlib._checks import Floats
 from crowdlib._grid.fragments import spans
 from crowdlib._grid.raster import SMALL, Raster
-from crowdlib._solvers.hjb import NO_WALLS
-from crowdlib._solvers.lattice import Cells
-from crowdlib._solvers.mesh import Ghosts, Mesh, Rim, Seams
+from crowdlib._solvers.grid import Cells, MergedCells, Mesh, Rim, Seams
+from crowdlib._solvers.hjb.update import NO_WALLS
 
 _STRAIGHT = 0.97  # a wall is straight within a cell if its chord is this share of its length
 
@@ -21,11 +20,11 @@ def build_mesh(raster: Raster) -> tuple[Mesh, Floats]:
     is_volume = hosts.diagonal() > 0
     small = np.flatnonzero(kept & ~is_volume)
     item, host, share = _hosts_of(raster, small)
-    ghosts = Ghosts(flat[small[item]], flat[host], share)
+    merged = MergedCells(flat[small[item]], flat[host], share)
     # In a passage too narrow to merge, a volume is made larger than its floor, to keep it stable.
     added = is_volume * (SMALL - (raster.areas @ hosts).round(10)).clip(min=0)
     shown = lattice.flatten(raster.by_cell(raster.whole.astype(float), raster.areas + added))
-    area = pooled(ghosts, shown)
+    area = pooled(merged, shown)
 
     width = np.zeros((2, lattice.size), np.float32)
     lattice.view(width[0])[:, :-1], lattice.view(width[1])[:-1] = raster.open_x, raster.open_y
@@ -61,14 +60,14 @@ def build_mesh(raster: Raster) -> tuple[Mesh, Floats]:
     on_rim &= area > 0
     in_line = ((is_open[0] + 2 * is_open[1]) * ~on_rim).astype(np.uint8)
     rim = _rim(np.flatnonzero(on_rim), width, seams, lattice.stride)
-    return Mesh(lattice.stride, area, width, in_line, rim, seams, ghosts), shown
+    return Mesh(lattice.stride, area, width, in_line, rim, seams, merged), shown
 
 
-def pooled(ghosts: Ghosts, amounts: Floats) -> Floats:
-    """A flat field, once each ghost has given its amount to its hosts."""
-    given = np.rint(amounts[ghosts.cell] * ghosts.share * 2.0**44) / 2.0**44  # to sum in any order
-    amounts = amounts + np.bincount(ghosts.host, given, amounts.size)
-    amounts[ghosts.cell] = 0.0
+def pooled(merged: MergedCells, amounts: Floats) -> Floats:
+    """A flat field, once each merged cell has given its amount to its hosts."""
+    given = np.rint(amounts[merged.cell] * merged.share * 2.0**44) / 2.0**44  # to sum in any order
+    amounts = amounts + np.bincount(merged.host, given, amounts.size)
+    amounts[merged.cell] = 0.0
     return amounts
 
 
@@ -104,14 +103,14 @@ def _hosts_of(raster: Raster, fragments: Cells) -> tuple[Cells, Cells, Floats]:
 
 
 def onto_volumes(mesh: Mesh, cells: Cells, amounts: Floats) -> tuple[Cells, Cells, Floats]:
-    """Pass the ghosts' amounts to their hosts. Gives the volume, the first cell and the amount."""
-    ghosts, real = mesh.ghosts, mesh.area[cells] > 0
-    first, last = (np.searchsorted(ghosts.cell, cells, end) for end in ("left", "right"))
+    """Pass merged cells' amounts to their hosts. Gives the volume, first cell and amount."""
+    merged, real = mesh.merged, mesh.area[cells] > 0
+    first, last = (np.searchsorted(merged.cell, cells, end) for end in ("left", "right"))
     entries, item = spans(first, last), np.repeat(np.arange(len(cells)), last - first)
     return (
-        np.append(cells[real], ghosts.host[entries]),
+        np.append(cells[real], merged.host[entries]),
         np.append(cells[real], cells[item]),
-        np.append(amounts[real], amounts[item] * ghosts.share[entries]),
+        np.append(amounts[real], amounts[item] * merged.share[entries]),
     )
 
 

@@ -17,6 +17,21 @@ from crowdlib._models.tables import Row
 _ABRUPT = 50  # the fastest wave that a table may have, over its free speed
 
 
+# The speed over the free speed. NumPy runs these on arrays, and the transport compiles them for
+# single numbers, with exponentials of its own.
+def linear(density: Any, most: float) -> Any:
+    return np.maximum(1 - density / most, 0.0)
+
+
+def drake(density: Any, alpha: float, exp: Any) -> Any:
+    return exp(-alpha * (density * density))
+
+
+def weidmann(density: Any, gamma: float, most: float, expm1: Any) -> Any:
+    spare_area = 1 / np.maximum(density, 1e-100) - 1 / most
+    return -expm1(-gamma * np.maximum(spare_area, 0.0))
+
+
 class SpeedLaw(Parameters, ABC):
     """A speed that falls with density, so that the flow ρ v(ρ) has a single peak."""
 
@@ -81,7 +96,7 @@ class DrakeSpeed(_Formula):
     alpha: float = 0.075
 
     def _fraction(self, density: Floats) -> Floats:
-        return np.exp(-self.alpha * np.square(density))
+        return drake(density, self.alpha, np.exp)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +113,7 @@ class LinearSpeed(_Formula):
     max_density: float = 5.4
 
     def _fraction(self, density: Floats) -> Floats:
-        return np.maximum(1 - density / self.max_density, 0.0)
+        return linear(density, self.max_density)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,9 +132,7 @@ class WeidmannSpeed(_Formula):
     gamma: float = 1.913
 
     def _fraction(self, density: Floats) -> Floats:
-        # The bounds change no result: exp(−40) is below rounding.
-        spare_area = 1 / np.maximum(density, 1e-300) - 1 / self.max_density
-        return -np.expm1(-np.clip(self.gamma * spare_area, 0.0, 40.0))
+        return weidmann(density, self.gamma, self.max_density, np.expm1)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

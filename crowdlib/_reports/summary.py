@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from crowdlib._results.measures import evacuation_time
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.measures import evacuation_time
-from crowdlib._simulation.monitor import UNLOCKING
+from crowdlib._simulation.diagnostics import UNLOCKING
 
 NOTICE = "This is a research model, not a certified egress tool."
 _PERCENTS = (50, 90, 99)

@@ -9,20 +9,14 @@ from typing import TYPE_CHECKING
 from crowdlib._checks import positive
 from crowdlib._errors import InputError, heed_interrupt, interruptible, suggest, uninterrupted
 from crowdlib._grid.building import build_setup, grid_shape
+from crowdlib._results.files import FileRecorder, output_path
+from crowdlib._results.variables import MAX_BYTES_IN_MEMORY, MAX_BYTES_ON_DISK, Recorder, check_size
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario import parts, values
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.result_files import FileRecorder, output_path
-from crowdlib._simulation.results import (
-    MAX_BYTES_IN_MEMORY,
-    MAX_BYTES_ON_DISK,
-    Frame,
-    Recorder,
-    check_size,
-    frame_count,
-)
-from crowdlib._simulation.setup import INSTANT, Closure, Period
+from crowdlib._simulation.setup import INSTANT, Closure, Period, frame_count
+from crowdlib._simulation.state import Frame
 from crowdlib._simulation.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -54,7 +48,7 @@ class Simulation:
     def _begin(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
         self._scenario, self._time = scenario, 0.0
         self._stepper = stepper = Stepper(build_setup(scenario), quiet)
-        attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.pacer.longest}
+        attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.control.longest}
         self._recorder = recorder(stepper.setup, stepper.frames, attrs)
 
     @property

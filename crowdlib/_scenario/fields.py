@@ -13,7 +13,7 @@ from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError
 from crowdlib._models import tables
 from crowdlib._scenario.values import KeyProblem, NumberRows, Numbers, Part, number, one_of
-from crowdlib._solvers.lattice import Lattice
+from crowdlib._solvers.grid import Lattice
 
 MAX_POINTS = 2_000_000  # more would not fit in a scenario file
 _AMPLE = 40_000  # a function is sampled finer than the grid, as long as this many points suffice

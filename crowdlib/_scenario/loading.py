@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from crowdlib._errors import InputError, brief, report, suggest
 from crowdlib._files.text import read_text
+from crowdlib._results.files import is_result_file, open_result
 from crowdlib._scenario.schema import Scenario, from_yaml
 from crowdlib._scenario.values import fold
-from crowdlib._simulation.result_files import is_result_file, open_result
 
 if TYPE_CHECKING:
     import xarray

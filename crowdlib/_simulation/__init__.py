@@ -1,1 +1,1 @@
-"""A run on a grid: its state, steering, flow, monitor and results."""
+"""A run on a grid: its set-up, steering, step size, flow and diagnostics."""

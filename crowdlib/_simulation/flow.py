@@ -5,70 +5,117 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._simulation.entrances import Entrances
 from crowdlib._simulation.passing import Passing
-from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import Plans, State, Ways
-from crowdlib._solvers.bands import Fields
-from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.fluxes import BOUNDLESS, Motion, Peak, People
-from crowdlib._solvers.mesh import Slack
-from crowdlib._solvers.moving import Counts, Rules, Scratch, Step, move
-from crowdlib._solvers.transport import Bounds
+from crowdlib._simulation.setup import Grid, Setup
+from crowdlib._simulation.state import Exits, Plans
+from crowdlib._solvers.grid import Fields, Slack, Window
+from crowdlib._solvers.transport.boundaries import Counts, InflowFaces, InflowRates
+from crowdlib._solvers.transport.fluxes import BOUNDLESS, Motion, Peak
+from crowdlib._solvers.transport.limiters import Bounds
+from crowdlib._solvers.transport.step import Rules, Scratch, Step, move
+from crowdlib._solvers.transport.totals import Law, People, refresh
 
 
 class Flow:
-    """Transport, and the count of people who have left."""
+    """The people on the floor, in the queues outside it, and gone."""
 
-    def __init__(self, setup: Setup, state: State) -> None:
-        self._grid, self._state, self._scheme = setup.grid, state, setup.numerics.transport
-        grid, law = setup.grid, setup.model.speed
-        peak, most = Peak(BOUNDLESS, BOUNDLESS), math.inf
-        if not setup.model.sensing:
+    def __init__(self, setup: Setup) -> None:
+        grid, model, law, lattice = setup.grid, setup.model, setup.model.speed, setup.lattice
+        self._grid, self._scheme = grid, setup.numerics.transport
+        peak, most, speeds = Peak(BOUNDLESS, BOUNDLESS), math.inf, Law()
+        if not model.sensing:  # which slows people through their policy
             peak = Peak(law.capacity_density, law.capacity / law.free_speed)
-            most = law.max_density or math.inf
-        door_flow = setup.model.door_flow or 0.0
-        bounds = Bounds(grid.mesh, grid.drains, grid.gates, peak, most, state.free_speed, door_flow)
+            most, speeds = law.max_density or math.inf, Law.of(law)
+        door_flow = model.door_flow or 0.0
+        bounds = Bounds(
+            grid.mesh, grid.outflow, grid.gates, peak, most, setup.free_speed, door_flow
+        )
         slack = grid.slack
         if self._scheme == "lax_friedrichs":
             slack = Slack(slack.cells[:0], slack.most[:0])
-        self.entrances = entrances = Entrances(setup)
-        feeds = entrances.feeds, entrances.inflows
-        self._rules = Rules(bounds, slack, grid.at_doors, *feeds, state.census, grid.cell_size)
-        self.exited = np.zeros((len(grid.doors), state.count))
-        self._counts = Counts(self.exited, entrances.entered, entrances.queue)
-        faces = 2 * state.lattice.size + len(grid.mesh.seams.low) + len(grid.drains.exit)
-        self._flux = np.empty((state.count, faces))
-        self._scratch = Scratch.empty(self._rules, self._counts)
-        self._call, self._muscl = Caller(), self._scheme == "muscl"
-        self._halfway = state.vacant() if self._muscl else state.people
-        swaps = state.count > 1 and (setup.model.passing or setup.model.mixing)
-        self.passing = Passing(setup, state) if swaps else None
+        kept = whole = Window.whole(lattice)
+        if setup.method == "march":
+            kept = Window.round(np.concatenate(setup.inflow_cells), lattice)
+        inflow, rates = _inflow(grid)
+        self._rules = Rules(
+            bounds, slack, grid.at_doors, inflow, rates, speeds, setup.trace, kept, grid.cell_size
+        )
+        crowds, faces = len(setup.crowds), len(inflow.crowd)
+        self.counts = Counts(np.zeros((len(grid.doors), crowds)), np.zeros(crowds), np.zeros(faces))
+        self._scratch = Scratch.empty(bounds, self.counts)
+        self.people = self._halfway = _people(grid.start.copy(), whole)
+        self._refresh()
+        if self._scheme == "muscl":
+            self._halfway = _people(np.zeros(grid.start.shape), self.people.window)
+        swaps = crowds > 1 and (model.passing or model.mixing)
+        self._passing = Passing(setup, self.people) if swaps else None
 
     def inside(self) -> Floats:
-        return (self._state.density * self._grid.mesh.area).sum(axis=1)
+        return (self.people.density * self._grid.mesh.area).sum(axis=1)
 
-    def predict(self, plans: Plans, ways: Ways, now: float, seconds: float) -> People:
+    def waiting(self) -> Floats:
+        """Those held back at each crowd's entrances."""
+        crowd, crowds = self._rules.inflow.crowd, len(self.counts.entered)
+        return np.bincount(crowd, self.counts.queue, crowds).astype(float)
+
+    def more_to_come(self, now: float) -> bool:
+        return bool(self._rules.rates.rate[now < self._rules.rates.until].any())
+
+    def current(self, people: People, exits: Exits) -> Floats:
+        """What carries these people whichever way they head; empty if nothing does."""
+        return self._passing.current(people, exits) if self._passing else np.empty(0)
+
+    def predict(self, plans: Plans, now: float, seconds: float) -> People:
         """Where people will be halfway through a step of MUSCL. Nobody moves."""
-        self._move(plans, ways, Step(now, seconds, True, False, True, 0.0))
+        self._move(plans, Step(now, seconds, True, False, True, 0.0))
         return self._halfway
 
     def advance(
-        self, plans: Plans, ways: Ways, now: float, seconds: float, nominal: float, predicted: bool
+        self, plans: Plans, now: float, seconds: float, nominal: float, predicted: bool
     ) -> None:
         """Take a step. Lax–Friedrichs diffuses as for a ``nominal`` one."""
-        viscosity = (
-            self._grid.cell_size / (4 * nominal) if self._scheme == "lax_friedrichs" else 0.0
+        muscl, diffuses = self._scheme == "muscl", self._scheme == "lax_friedrichs"
+        viscosity = self._grid.cell_size / (4 * nominal) if diffuses else 0.0
+        window = self._move(
+            plans, Step(now, seconds, muscl and not predicted, True, muscl, viscosity)
         )
-        step = Step(now, seconds, self._muscl and not predicted, True, self._muscl, viscosity)
-        self._state.narrow(self._move(plans, ways, step))
-        if self.passing:
-            self.passing.swap(ways, self._flux, seconds)
-            self._state.refresh()
+        self.people = People(*self.people[:3], Window(*window))
+        if self._passing:
+            self._passing.swap(self.people, plans.exits, self._scratch.flux, seconds)
+            self._refresh()
 
-    def _move(self, plans: Plans, ways: Ways, step: Step) -> Fields:
-        people, motion = self._state.people, Motion(plans.policy, plans.speed, ways.links)
-        if step.predicts and self._halfway.band != people.band:
-            self._halfway = self._state.vacant()
-        changed = people, self._halfway, self._counts, self._flux, self._scratch
-        return self._call(move, *changed, motion, plans.time, ways.users, self._rules, step)
+    def _refresh(self) -> None:
+        window = refresh(self.people, self._rules.law, self._rules.trace, self._rules.kept)
+        self.people = People(*self.people[:3], Window(*window))
+
+    def _move(self, plans: Plans, step: Step) -> Fields:
+        people, exits = self.people, plans.exits
+        if step.predicts and self._halfway.window != people.window:
+            self._halfway = _people(np.zeros(people.density.shape), people.window)
+        motion = Motion(plans.policy, plans.speed, exits.links, plans.time, exits.users)
+        return move(people, self._halfway, self.counts, self._scratch, motion, self._rules, step)
+
+
+def _people(density: Floats, window: Window) -> People:
+    """With the totals of an empty floor, until they are added up."""
+    return People(density, np.zeros(density.shape[1]), np.ones(density.shape[1]), window)
+
+
+def _inflow(grid: Grid) -> tuple[InflowFaces, InflowRates]:
+    """The entrances as arrays."""
+    entrances = list(enumerate(grid.entrances))
+    faces = [
+        (entrance.crowd, volume, number, length / grid.cell_size**2)
+        for number, entrance in entrances
+        for volume, length in zip(entrance.volumes, entrance.lengths, strict=True)
+    ]
+    table = np.reshape(sorted(faces, key=lambda face: face[1]), (-1, 4)).T.copy()
+    crowd, volume, owner = table[:3].astype(np.intp)
+    pools = [np.flatnonzero(owner == n) for n, own in entrances if own.spread == "quickest"]
+    pooled, first = np.concatenate([owner[:0], *pools]), np.cumsum([0, *map(len, pools)])
+    rates = [(n, rate, *period) for n, own in entrances for rate, period in own.inflows]
+    source, rate, since, until = np.reshape(rates, (-1, 4)).T.copy()
+    return (
+        InflowFaces(crowd, volume, owner, table[3], pooled, first),
+        InflowRates(source.astype(np.intp), rate, since, until),
+    )

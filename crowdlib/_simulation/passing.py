@@ -21,18 +21,19 @@ from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._models.penalties import head_on
 from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import State, Ways
-from crowdlib._solvers import currents, swaps, transport
-from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.mesh import Gates, all_faces, open_faces
+from crowdlib._simulation.state import Exits
+from crowdlib._solvers.grid import Gates, all_faces, fill_merged, open_faces
+from crowdlib._solvers.hjb import currents
+from crowdlib._solvers.transport import exchange
+from crowdlib._solvers.transport.totals import People
 
 _SPREAD = 0.2  # the most that D Δt / h² may be
 _MOST_PARTS = 1000
 
 
 class Passing:
-    def __init__(self, setup: Setup, state: State) -> None:
-        self._setup, self._state = setup, state
+    def __init__(self, setup: Setup, people: People) -> None:
+        self._setup = setup
         self._faces = all_faces(setup.grid.mesh, setup.grid.gates)
         gates, places = setup.grid.gates, open_faces(setup.grid.mesh)
         gate = np.repeat(np.arange(len(gates.width)), np.diff(gates.first))  # of each flux
@@ -46,44 +47,44 @@ class Passing:
             gates.door,
             gates.counted[limited],
         )
-        most = 2 * _MOST_PARTS * _SPREAD * setup.grid.cell_size * state.free_speed.max()
+        most = 2 * _MOST_PARTS * _SPREAD * setup.grid.cell_size * setup.free_speed.max()
         if setup.model.mixing > most:
             raise InputError(
                 f"model.mixing: {setup.model.mixing:g} m²/s is too much for this grid, whose limit "
                 f"is {most:.3g}. Lower it, or raise numerics.cell_size."
             )
-        self._ledger = swaps.Ledger.empty(state.people, self._faces)
-        self._slowest = float(state.free_speed.min())
-        self._call, self._pace = Caller(), self._find_pace()
+        self._ledger = exchange.Ledger.empty(people, self._faces)
+        self._slowest = float(setup.free_speed.min())
+        self._pace = self._find_pace(people)
 
-    def _find_pace(self) -> Floats:
+    def _find_pace(self, people: People) -> Floats:
         """σ, in m/s. Swaps leave it as it is."""
-        state, model = self._state, self._setup.model
-        walking = self._slowest * state.fraction
+        model = self._setup.model
+        walking = self._slowest * people.fraction
         if model.penalty:
-            walking *= head_on(model.penalty, state.total / 2)
+            walking *= head_on(model.penalty, people.total / 2)
         return np.maximum(model.passing - walking, 0.0)
 
-    def current(self, ways: Ways) -> Floats:
+    def current(self, people: People, exits: Exits) -> Floats:
         """The parts of E in m/s, ``[crowd, direction, cell]``."""
-        current = np.empty(ways.routes.shape)
-        self._call(currents.find, current, self._pace, ways.routes, self._state.people)
+        current = np.empty(exits.routes.shape)
+        currents.find(current, self._pace, exits.routes, people)
         return current
 
-    def swap(self, ways: Ways, walked: Floats, step: float) -> None:
+    def swap(self, people: People, exits: Exits, walked: Floats, step: float) -> None:
         """Let people change places for one step, in as many parts as the mixing needs.
 
         A doorway with a ``door_flow`` passes no more than is left after the fluxes ``walked``.
         """
-        grid, model, call = self._setup.grid, self._setup.model, self._call
+        grid, model = self._setup.grid, self._setup.model
         spread = model.mixing * step / grid.cell_size**2
         count = max(math.ceil(spread / _SPREAD), 1)
-        self._pace, ratio = self._find_pace(), step / count / grid.cell_size
-        urge = swaps.Urge(self._pace * ratio, ways.routes, spread / count)
+        self._pace, ratio = self._find_pace(people), step / count / grid.cell_size
+        urge = exchange.Urge(self._pace * ratio, exits.routes, spread / count)
         spare = np.empty(grid.gates.width.size)
-        call(swaps.spare_flow, spare, grid.gates, walked, model.door_flow or 0.0)
+        exchange.spare_flow(spare, grid.gates, walked, model.door_flow or 0.0)
         spare *= ratio
-        people, area = self._state.people, grid.mesh.area
+        area = grid.mesh.area
         for _ in range(count):
-            call(swaps.swap, people, self._ledger, urge, self._faces, area, self._doorways, spare)
-        call(transport.fill_ghosts, people.density, grid.mesh.ghosts)
+            exchange.swap(people, self._ledger, urge, self._faces, area, self._doorways, spare)
+        fill_merged(people.density, grid.mesh.merged)

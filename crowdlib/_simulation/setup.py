@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,10 +12,11 @@ from crowdlib._checks import Floats
 from crowdlib._models.penalties import Penalty
 from crowdlib._models.sector import SensorySector
 from crowdlib._models.speed_laws import SpeedLaw
-from crowdlib._solvers.lattice import Cells, Flags
-from crowdlib._solvers.mesh import Drains, Gates, Mesh, Slack
+from crowdlib._solvers.grid import SLIDE, Bytes, Cells, Flags, Gates, Lattice, Mesh, Outflow, Slack
 
 INSTANT = 1e-9  # s; times this close are the same time
+EVERYONE = 1 - 1e-6  # a density thins out but never ends, so this share counts as everyone
+_TRACE = 1e-15  # a smaller share of the density at which any crowd starts or comes in is nobody
 
 
 class Door(NamedTuple):
@@ -61,7 +63,7 @@ class Grid:
     wall_directions: NDArray[np.float32]
     mesh: Mesh
     doors: dict[str, Door]
-    drains: Drains
+    outflow: Outflow
     gates: Gates
     slack: Slack
     at_doors: Cells  # where a jam flows at the model's ``door_flow``
@@ -108,10 +110,54 @@ class Closure(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
+    """No run changes it, so it can run any number of times."""
+
     grid: Grid
     crowds: tuple[Crowd, ...]
     model: Model
     numerics: Numerics
     duration: float
     closures: tuple[Closure, ...]
-    method: str = "march"  # of the HJB solver
+    method: str = "march"  # of the HJB solver; with "sweep", every step also covers the whole floor
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(*self.grid.floor.shape)
+
+    @cached_property
+    def links(self) -> Bytes:
+        links = self.lattice.links(self.grid.open_x, self.grid.open_y)
+        beside_wall = np.flatnonzero(self.grid.wall_directions.any(axis=0))
+        links[beside_wall[links[beside_wall] > 0]] |= SLIDE
+        return links
+
+    @cached_property
+    def free_speed(self) -> Floats:
+        return np.array([crowd.free_speed for crowd in self.crowds])
+
+    @cached_property
+    def trace(self) -> float:
+        """A density up to this is nobody."""
+        usual = self.grid.start.max(axis=1)
+        for entrance in self.grid.entrances:
+            crowd, rate = entrance.crowd, max(rate for rate, _ in entrance.inflows)
+            usual[crowd] = max(usual[crowd], min(rate / self.free_speed[crowd], 1))
+        return _TRACE * float(usual.min(where=usual > 0, initial=1.0))
+
+    @cached_property
+    def inflow_cells(self) -> list[Cells]:
+        """Where each crowd comes in."""
+        cells = [np.empty(0, np.intp)] * len(self.crowds)
+        for entrance in self.grid.entrances:
+            cells[entrance.crowd] = np.append(cells[entrance.crowd], entrance.volumes)
+        return cells
+
+    @cached_property
+    def lags(self) -> Floats:
+        """The seconds before each saved time at which those who have left are counted as well."""
+        interval = min(self.numerics.save_every, self.duration)
+        return np.linspace(0, interval, min(math.ceil(interval / 0.25), 100_000), endpoint=False)
+
+
+def frame_count(duration: float, save_every: float) -> int:
+    return 1 + math.ceil(duration / save_every * (1 - 1e-12))

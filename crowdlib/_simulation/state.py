@@ -1,106 +1,36 @@
-"""What a run knows at one moment, as flat fields. The first axis of a field is the crowd."""
+"""What a step hands from stage to stage, beside the people.
 
-from collections.abc import Iterator, Set
-from contextlib import contextmanager
+The first axis of a field is the crowd.
+"""
+
+from collections.abc import Set
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
-from crowdlib._solvers import census
-from crowdlib._solvers.bands import Band, Fields
-from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.fluxes import People
-from crowdlib._solvers.hjb import Goal, Isotropic, Problem
-from crowdlib._solvers.lattice import SLIDE, Bytes, Cells, Lattice, parts
-from crowdlib._solvers.solver import Solver
-from crowdlib._solvers.speeds import Law
+from crowdlib._solvers.grid import Bytes, Cells, parts
+from crowdlib._solvers.hjb.solver import Solver
+from crowdlib._solvers.hjb.update import Goal, Isotropic, Problem
+from crowdlib._solvers.transport.totals import People
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
-_TRACE = 1e-15  # a smaller share of the density at which any crowd starts or comes in is nobody
+Frame = dict[str, Any]  # what is saved of one moment
 
 
-class State:
-    """Where the people are. Only the flow changes it."""
-
-    people: People
-    density: Floats  # people per m² of floor
-    total: Floats
-    fraction: Floats
-
-    def __init__(self, setup: Setup) -> None:
-        grid, model = setup.grid, setup.model
-        self.lattice = lattice = Lattice(*grid.floor.shape)
-        self.links = lattice.links(grid.open_x, grid.open_y)
-        self.free_speed = np.array([crowd.free_speed for crowd in setup.crowds])
-        self.count = len(setup.crowds)
-        beside_wall = np.flatnonzero(grid.wall_directions.any(axis=0))
-        self.links[beside_wall[self.links[beside_wall] > 0]] |= SLIDE
-        self.restricted = setup.method == "march"
-
-        usual, self._entrances = grid.start.max(axis=1), [np.empty(0, np.intp)] * self.count
-        for entrance in grid.entrances:
-            crowd, rate = entrance.crowd, max(rate for rate, _ in entrance.inflows)
-            usual[crowd] = max(usual[crowd], min(rate / self.free_speed[crowd], 1))
-            self._entrances[crowd] = np.append(self._entrances[crowd], entrance.volumes)
-        whole = Band.whole(lattice)
-        expected = Band.round(np.concatenate(self._entrances), lattice)
-        self.census = census.Census(
-            Law() if model.sensing else Law.of(model.speed),  # sensing slows through the policy
-            _TRACE * float(usual.min(where=usual > 0, initial=1.0)),
-            expected if self.restricted else whole,
-        )
-        self._call = Caller()
-        self._hold(self._with(grid.start, whole))  # taken over, so a setup runs once
-        self.refresh()
-
-    def refresh(self) -> None:
-        """Bring the total density, the speed over the free speed and the band up to date."""
-        self.narrow(self._call(census.take, self.people, self.census))
-
-    def narrow(self, band: Fields) -> None:
-        """Look only at these cells from now on."""
-        if band != self.people.band:
-            self.people = People(self.density, self.total, self.fraction, Band(*band))
-
-    def vacant(self) -> People:
-        """An empty floor with the same band, to be filled."""
-        return self._with(np.zeros(self.density.shape), self.people.band)
-
-    @contextmanager
-    def supposing(self, people: People) -> Iterator[None]:
-        """Show other people for a while, so that plans can be made for them."""
-        present = self.people
-        try:
-            self._hold(people)
-            yield
-        finally:
-            self._hold(present)
-
-    def latest(self, time: Floats, crowd: int) -> float:
-        """The latest of these times where a crowd is, or may come in."""
-        own, trace, band = self.density[crowd], self.census.trace, self.people.band
-        return self._call(census.latest, time, own, trace, band, self._entrances[crowd])
-
-    def _with(self, density: Floats, band: Band) -> People:
-        return People(density, np.zeros(self.lattice.size), np.ones(self.lattice.size), band)
-
-    def _hold(self, people: People) -> None:
-        self.people = people
-        self.density, self.total, self.fraction, _ = people
-
-
-class Ways:
+class Exits:
     """Each crowd's ways out, while some exits are shut."""
 
-    def __init__(self, setup: Setup, state: State, shut: Set[str]) -> None:
+    def __init__(self, setup: Setup, shut: Set[str]) -> None:
         doors = setup.grid.doors
-        self.shut, self._setup, self._state = shut, setup, state
+        self.shut, self._setup = shut, setup
         self.users = np.array(  # [exit, crowd]
             [[name in crowd.exits and name not in shut for crowd in setup.crowds] for name in doors]
         )
-        self.links: Bytes = np.tile(state.links, (state.count, 1))  # nobody walks on from an exit
+        self.links: Bytes = np.tile(setup.links, (len(setup.crowds), 1))  # none lead out of an exit
         self.targets: list[Cells] = []
         self.outward: list[Floats] = []  # the parts of the heading in each target
         self.areas: list[Cells] = []  # the targets that have no such heading
@@ -113,15 +43,15 @@ class Ways:
             np.add.at(outward, slot, np.vstack([outward[:0], *(door.outward for door in own)]))
             self.distance.append(np.full(len(cells), np.inf))
             np.minimum.at(self.distance[-1], slot, np.concatenate([[], *(d.distance for d in own)]))
-            self.targets.append(state.lattice.index(cells))
+            self.targets.append(setup.lattice.index(cells))
             self.outward.append(parts(*outward.T / np.maximum(np.hypot(*outward.T), 1)))
             self.areas.append(self.targets[-1][~outward.any(axis=1)])
             self.links[crowd, self.targets[-1]] = 0
 
     def shortest(self, crowd: int) -> tuple[Floats, Floats]:
         """A crowd's times and policy on an empty floor."""
-        grid, lattice, targets = self._setup.grid, self._state.lattice, self.targets[crowd]
-        cost = np.full(lattice.size, grid.cell_size / self._state.free_speed[crowd])
+        grid, lattice, targets = self._setup.grid, self._setup.lattice, self.targets[crowd]
+        cost = np.full(lattice.size, grid.cell_size / self._setup.free_speed[crowd])
         time, policy, links = np.empty(cost.size), np.zeros((4, cost.size)), self.links[crowd]
         walls, guess = grid.wall_directions, np.empty(cost.size)
         problem = Problem(Isotropic(cost), links, walls, lattice.stride, TIE, time, policy, guess)
@@ -132,22 +62,36 @@ class Ways:
     @cached_property
     def routes(self) -> Floats:
         """Those policies for all crowds."""
-        return np.array([self.shortest(crowd)[1] for crowd in range(self._state.count)])
+        return np.array([self.shortest(crowd)[1] for crowd in range(len(self.links))])
 
 
-class Plans:
-    """Where the people are heading. Only the steering changes it."""
+@dataclass
+class Outcome:
+    """How a step's planning ended."""
 
-    def __init__(self, state: State) -> None:
-        size = state.lattice.size
-        self.time = np.empty((state.count, size))
-        self.policy = np.zeros((state.count, 4, size))  # see hjb.Problem
-        self.speed = np.repeat(state.free_speed[:, None], size, axis=1)  # times the penalties
-        self.current = np.zeros((state.count, 4, 0))  # in m/s, if any; see passing.py
+    gap: float = 0.0  # the most seconds that anyone could still gain by replanning
+    gap_cell: int = 0
+    converged: bool = True
+    region: int = 1
+    region_cell: int = 0
+    fault: str = ""  # what being outside Region 1 means
+    shorten: float = 1.0  # the share of the usual time step that is stable
 
-    def velocity(self, state: State, axis: int) -> Floats:
+
+class Plans(NamedTuple):
+    """Where the people are heading. The arrays are the steering's, and last until it next plans."""
+
+    now: float  # the time for which they were made
+    exits: Exits
+    time: Floats  # to the exit
+    policy: Floats  # see update.Problem
+    speed: Floats  # the free speed times the penalties
+    current: Floats  # in m/s, or empty; see passing.py
+    outcome: Outcome
+
+    def velocity(self, people: People, axis: int) -> Floats:
         """Along x or y, in m/s."""
-        velocity = self.speed * state.fraction
+        velocity = self.speed * people.fraction
         for own, policy in zip(velocity, self.policy, strict=True):
             own *= policy[2 * axis] - policy[2 * axis + 1]
         if self.current.size:

@@ -1,4 +1,4 @@
-"""One time step: plan, check, save, move."""
+"""One time step: density → plans → checks → Δt → fluxes → density."""
 
 import copy
 from collections.abc import Callable
@@ -7,17 +7,14 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._simulation.diagnostics import Monitor, Standstill
 from crowdlib._simulation.flow import Flow
-from crowdlib._simulation.monitor import Monitor
-from crowdlib._simulation.pacing import Pacer
-from crowdlib._simulation.results import Frame, frame_count, lags
-from crowdlib._simulation.setup import INSTANT, Setup
-from crowdlib._simulation.standstill import Standstill
-from crowdlib._simulation.state import State, Ways
+from crowdlib._simulation.setup import EVERYONE, INSTANT, Setup, frame_count
+from crowdlib._simulation.state import Exits, Frame
 from crowdlib._simulation.steering import steering_for
 from crowdlib._simulation.steering.coupled import Coupled
-
-EVERYONE = 1 - 1e-6  # a density thins out but never ends, so this share counts as everyone
+from crowdlib._simulation.step_size import StepSizeControl
+from crowdlib._solvers.transport.totals import People
 
 
 class Stepper:
@@ -27,16 +24,13 @@ class Stepper:
         self.setup, self.closures = setup, list(setup.closures)
         self.frames = frame_count(setup.duration, setup.numerics.save_every)
         self.now, self.steps, self.finished = 0.0, 0, False
-        self.state = State(setup)
-        self.flow = Flow(setup, self.state)
-        self.steering = steering_for(setup, self.state, Ways(setup, self.state, self._shut()))
-        self.pacer = Pacer(setup, self.state, coupled=isinstance(self.steering, Coupled))
-        self.monitor = Monitor(setup, self.state, quiet)
-        self._standstill = Standstill(setup, self.state, self.steering.ways)
+        self.flow, self._exits = Flow(setup), Exits(setup, self._shut())
+        self.steering = steering_for(setup, self._exits)
+        self.control = StepSizeControl(setup, coupled=isinstance(self.steering, Coupled))
+        self.monitor, self._standstill = Monitor(setup, quiet), Standstill(setup, self._exits)
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
-        self._shorten, self._lags = 1.0, lags(setup)
-        self._moments, self._departed = [0.0], [self.flow.exited.copy()]  # recent
+        self._moments, self._departed = [0.0], [self.flow.counts.exited.copy()]  # recent
         self._stable_step = 0.0  # until the present moment is planned
         self._steered = False  # since the exits last changed
 
@@ -64,15 +58,16 @@ class Stepper:
 
     def plan(self, save: Callable[[Frame], None]) -> None:
         """Steer and check, and hand a saved time's frame to ``save``, which must copy it."""
-        if (shut := self._shut()) != self.steering.ways.shut:
-            self.steering.redirect(Ways(self.setup, self.state, shut))
-            self._standstill = Standstill(self.setup, self.state, self.steering.ways)
-            self._stable_step, self._steered = 0.0, False
+        if (shut := self._shut()) != self._exits.shut:
+            exits = Exits(self.setup, shut)
+            self._standstill = Standstill(self.setup, exits)
+            self._exits, self._stable_step, self._steered = exits, 0.0, False
         if self._stable_step:
             return
-        if self.saving or not (self.pacer.midway and self._steered):  # or the last plans will do
-            self._steer(self.now, self.saving)
-        self.monitor.check_people(self.now, self._standstill.find(self.now, self.flow.exited))
+        people, exited = self.flow.people, self.flow.counts.exited
+        if self.saving or not (self.control.midway and self._steered):  # or the last plans will do
+            self._steer(people, self.now, self.saving)
+        self.monitor.check_people(people, self.now, self._standstill.find(people, self.now, exited))
         if self.saving:
             with self.guard():
                 save(self._frame())
@@ -80,28 +75,28 @@ class Stepper:
                 self._saved += 1
                 regular = float(f"{self._saved * self.setup.numerics.save_every:.15g}")
                 self._next_save = self.setup.duration if self._saved == self.frames - 1 else regular
-        if not self.pacer.midway:
-            self.pacer.learn(self.steering.plans, self.now)
-        self._stable_step = self.pacer.step(self.now, self._shorten)
+        if not self.control.midway:
+            self.control.learn(self.plans, people)
+        self._stable_step = self.control.step(self.now, self.plans.outcome.shorten)
 
     def move(self, stop: float) -> None:
         """Walk for one step, or until ``stop`` if that comes first."""
-        flow, plans, ways = self.flow, self.steering.plans, self.steering.ways
-        step, midway = min(self._stable_step, stop - self.now), self.pacer.midway
+        flow, control = self.flow, self.control
+        step, midway = min(self._stable_step, stop - self.now), control.midway
         if midway:
-            with self.state.supposing(flow.predict(plans, ways, self.now, step)):
-                self._steer(self.now + step / 2, saving=False)
+            self._steer(flow.predict(self.plans, self.now, step), self.now + step / 2, saving=False)
         with self.guard():
             if midway:
-                self.pacer.learn(plans, self.now + step / 2)
-            flow.advance(plans, ways, self.now, step, self.pacer.nominal * self._shorten, midway)
+                control.learn(self.plans, flow.people)
+            nominal = control.nominal * self.plans.outcome.shorten
+            flow.advance(self.plans, self.now, step, nominal, midway)
             self.now, self.steps, self._stable_step = self._end(stop), self.steps + 1, 0.0
             self._moments.append(self.now)
-            self._departed.append(flow.exited.copy())
+            self._departed.append(flow.counts.exited.copy())
 
     def density(self) -> Floats:
         """People per m² of each whole cell, ``[crowd, y, x]``."""
-        return self.state.lattice.view(self.state.density * self.setup.grid.floor_area)
+        return self.setup.lattice.view(self.flow.people.density * self.setup.grid.floor_area)
 
     def twin(self) -> "Stepper":
         """A quiet copy, which can look ahead without disturbing the run."""
@@ -109,19 +104,18 @@ class Stepper:
         twin.monitor.quiet = True
         return twin
 
-    def _steer(self, time: float, saving: bool) -> None:
-        if self.flow.passing:
-            self.steering.carry(self.flow.passing.current(self.steering.ways))
-        outcome = self.steering.replan(saving)
-        self.monitor.check_plans(time, outcome)
-        self._shorten, self._steered = outcome.shorten, True
+    def _steer(self, people: People, now: float, saving: bool) -> None:
+        current = self.flow.current(people, self._exits)
+        self.plans = self.steering.plan(people, now, self._exits, current, saving)
+        self.monitor.check_plans(self.plans, people)
+        self._steered = True
 
     def _shut(self) -> set[str]:
         return {closure.exit for closure in self.closures if closure.period.holds(self.now)}
 
     def _next_stop(self) -> float:
         """A step is cut short by a saved time, and by an exit that shuts or opens."""
-        stop, changes = self._next_save, [self.pacer.next_whole(self.now)]
+        stop, changes = self._next_save, [self.control.next_whole(self.now)]
         for closure in self.closures:
             changes += closure.period
         for time in changes:
@@ -137,29 +131,29 @@ class Stepper:
         """Whether the run ends with the frame of the present moment."""
         if not self.saving or self._saved == self.frames - 1:
             return self.saving
-        left, gone = self.flow.inside() + self.flow.entrances.waiting(), self.flow.exited.sum(0)
+        left, gone = self.flow.inside() + self.flow.waiting(), self.flow.counts.exited.sum(0)
         everyone = bool((gone >= EVERYONE * (gone + left)).all())
-        return everyone and not self.flow.entrances.more_to_come(self.now)
+        return everyone and not self.flow.more_to_come(self.now)
 
     def _exited_before(self) -> Floats:
         times, counts = np.array(self._moments), np.sum(self._departed, axis=1).T
-        old = max(times.searchsorted(self.now - self._lags[-1]) - 1, 0)
+        old = max(times.searchsorted(self.now - self.setup.lags[-1]) - 1, 0)
         del self._moments[:old], self._departed[:old]
-        return np.array([np.interp(self.now - self._lags, times, own) for own in counts])
+        return np.array([np.interp(self.now - self.setup.lags, times, own) for own in counts])
 
     def _frame(self) -> Frame:
-        state, flow, plans = self.state, self.flow, self.steering.plans
-        area, view = self.setup.grid.cell_size**2, state.lattice.view
+        flow, plans = self.flow, self.plans
+        area, view = self.setup.grid.cell_size**2, self.setup.lattice.view
         return {
             "time": self.now,
             "density": self.density(),
             "time_to_exit": view(plans.time),
-            "velocity_x": view(plans.velocity(state, axis=0)),
-            "velocity_y": view(plans.velocity(state, axis=1)),
+            "velocity_x": view(plans.velocity(flow.people, axis=0)),
+            "velocity_y": view(plans.velocity(flow.people, axis=1)),
             "inside": area * flow.inside(),
-            "entered": area * flow.entrances.entered,
-            "waiting": area * flow.entrances.waiting(),
-            "exited": area * flow.exited.T,
+            "entered": area * flow.counts.entered,
+            "waiting": area * flow.waiting(),
+            "exited": area * flow.counts.exited.T,
             "exited_before": area * self._exited_before(),
             **self.monitor.take_recent(),
             **self.steering.extras(),

@@ -10,16 +10,16 @@ from crowdlib._checks import Floats, non_negative_array, positive, real_array
 from crowdlib._errors import InputError, interruptible, report
 from crowdlib._models.penalties import ExponentialPenalty, PenaltyFunction, check_penalty
 from crowdlib._models.penalty_tables import as_table
-from crowdlib._solvers import policies
-from crowdlib._solvers.hindrance import hindrance
-from crowdlib._solvers.hjb import NO_WALLS, Goal, Isotropic, Medium, Problem, descend
-from crowdlib._solvers.lattice import EAST, NORTH, SOUTH, WEST, Flags, Indices, Lattice
-from crowdlib._solvers.paths import follow
-from crowdlib._solvers.second_order import sharpen
-from crowdlib._solvers.solver import Solver
+from crowdlib._solvers.grid import EAST, NORTH, SOUTH, WEST, Cells, Flags, Indices, Lattice
+from crowdlib._solvers.hamiltonians.interaction import interaction_of
+from crowdlib._solvers.hjb import policies
+from crowdlib._solvers.hjb.second_order import sharpen
+from crowdlib._solvers.hjb.solver import Solver
+from crowdlib._solvers.hjb.update import NO_WALLS, Goal, Hamiltonian, Isotropic, Problem, descend
 
 _SLOWEST = 1e-9  # share of the top speed; times behind a slower cell would lose all their digits
 _STRONGEST = 100.0  # exp(2k) squared must not overflow
+_STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Route:
         cell = np.clip(np.rint(point), 0, last).astype(int)
         if np.isinf(self.time[cell[1], cell[0]]):
             raise InputError(f"There is no way to the target from {start!r}. Start elsewhere.")
-        points, times = follow(point, cell, self.time, self.heading, self._speed)
+        points, times = _follow(point, cell, self.time, self.heading, self._speed)
         return points * self._cell_size, times * self._cell_size
 
 
@@ -92,7 +92,7 @@ def plan(
             walk takes.
         method: ``"sweep"`` is the paper's fast sweeping. ``"march"`` reaches the same solution
             sooner.
-        order: With 2, the error falls as h² where the medium is smooth, round a point target too.
+        order: With 2, the error falls as h² where the speeds are smooth, round a point target too.
             Paths refract at a jump in the speed, which is over 15% from one cell to the next.
             Corners of walls and of patches, patches under three cells wide, ways on which people
             tack (k > 1), and what gradient planning loses stay of first order. Among patches, 1
@@ -124,13 +124,13 @@ def plan(
     speed = np.maximum(speed, _SLOWEST * top)
     cost = np.ones(lattice.size)  # in units of cell_size / top
     np.divide(top, speed, out=lattice.view(cost))
-    medium: Medium = Isotropic(cost)
+    hamiltonian: Hamiltonian = Isotropic(cost)
     if not (penalty is None and other_density is None and other_heading is None):
-        medium = _opposed(cost, floor, penalty, other_density, other_heading)
+        hamiltonian = _opposed(cost, floor, penalty, other_density, other_heading)
 
     time, policy = np.empty(lattice.size), np.zeros((4, lattice.size))
     guess = np.full(lattice.size, 0.5)
-    problem = Problem(medium, links, NO_WALLS, lattice.stride, 0.0, time, policy, guess)
+    problem = Problem(hamiltonian, links, NO_WALLS, lattice.stride, 0.0, time, policy, guess)
     cells = lattice.index(np.flatnonzero(goal))
     end = Goal(cells, np.zeros(len(cells)), np.zeros((4, len(cells))))
     sequence = Solver(method, optimal=True).solve(problem, end, None)
@@ -142,7 +142,7 @@ def plan(
         time += loss
     if penalty is not None:
         factor = np.empty(lattice.size)
-        policies.penalised_speed(factor, policy, medium, 1.0)
+        policies.penalised_speed(factor, policy, hamiltonian, 1.0)
         speed *= lattice.view(factor)
 
     back, up = (lattice.view(policy[a] - policy[b]) for a, b in ((WEST, EAST), (NORTH, SOUTH)))
@@ -181,8 +181,8 @@ def _opposed(
     penalty: PenaltyFunction | None,
     density: ArrayLike | None,
     heading: ArrayLike | None,
-) -> Medium:
-    """The medium that another crowd makes."""
+) -> Hamiltonian:
+    """The Hamiltonian that another crowd makes."""
     if penalty is None or density is None or heading is None:
         raise InputError("Give penalty, other_density and other_heading together, or none of them.")
     check_penalty(penalty)
@@ -209,7 +209,7 @@ def _opposed(
             f"The penalty reaches k = {k:.3g}; the limit is {_STRONGEST:g}. "
             "Check that other_density is in people/m²."
         )
-    other = hindrance(penalty, 1, cost)
+    other = interaction_of(penalty, 1, cost)
     if density.max() > other.last_density:
         report(
             f"other_density reaches {density.max():.3g}, but the penalty's table ends at "
@@ -220,4 +220,36 @@ def _opposed(
     other.weigh(density[None], deepest=np.inf)
     other.oppose(policy[None], planner=-1)  # only the differences of opposite parts count
     other.complete()
-    return other.medium
+    return other.hamiltonian
+
+
+def _follow(
+    point: Floats, cell: Cells, time: Floats, heading: Floats, speed: Floats
+) -> tuple[Floats, Floats]:
+    """The corners of a path and their times, with lengths in cells.
+
+    The velocity is constant in each cell, and a heading never has a part that points at a wall, so
+    the path crosses open faces only. It ends level with the centre of a cell that has no heading.
+    """
+    points, times, seen = [point], [0.0], set()
+    framed = np.pad(time, 1, constant_values=np.inf)
+    while not np.isnan(angle := heading[cell[1], cell[0]]):
+        direction = np.array([np.cos(angle), np.sin(angle)])
+        direction[abs(direction) < 1e-12] = 0.0  # cos(π/2) is not quite zero
+        if tuple(cell) in seen:  # headings that converge on a line led back here: follow the line
+            x, y = (cell + 1 + _STEPS).T
+            direction = _STEPS[framed[y, x].argmin()]
+        seen.add(tuple(cell))
+        velocity = speed[cell[1], cell[0]] * direction
+        durations = np.full(2, np.inf)
+        ahead = cell + 0.5 * np.sign(velocity) - points[-1]
+        np.divide(ahead, velocity, out=durations, where=velocity != 0)
+        axis = durations.argmin()
+        cell[axis] += np.sign(velocity[axis])
+        points.append(points[-1] + max(durations[axis], 0.0) * velocity)
+        times.append(times[-1] + max(durations[axis], 0.0))
+    if seen:
+        duration = 0.5 / abs(velocity[axis])
+        points.append(np.clip(points[-1] + duration * velocity, cell - 0.5, cell + 0.5))
+        times.append(times[-1] + duration)
+    return np.array(points), np.array(times)

@@ -16,10 +16,11 @@ from typing import Any
 import crowdlib
 from crowdlib._errors import ConsistencyError, InputError, InputWarning
 from crowdlib._files.writing import replacing
+from crowdlib._results.measures import evacuation_time, overlapping_coefficient
+from crowdlib._results.variables import VARIABLES, Recorder
 from crowdlib._runs.simulation import WholeRun
 from crowdlib._scenario.schema import from_yaml
-from crowdlib._simulation.measures import evacuation_time, overlapping_coefficient
-from crowdlib._simulation.results import VARIABLES, Frame, Recorder
+from crowdlib._simulation.state import Frame
 
 # name: units, meaning
 MEASURES = {

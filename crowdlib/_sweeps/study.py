@@ -15,10 +15,10 @@ import xarray
 import crowdlib
 from crowdlib._errors import InputError, InputWarning, interruptible
 from crowdlib._models.parameters import Parameters
+from crowdlib._results.variables import VARIABLES
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.results import VARIABLES
 from crowdlib._sweeps.cases import COUNTS, MEASURES, Record, Store, failure
 from crowdlib._sweeps.workers import locally, on_cluster
 

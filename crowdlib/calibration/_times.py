@@ -9,12 +9,12 @@ import numpy as np
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError, report
+from crowdlib._results.measures import evacuation_time
+from crowdlib._results.variables import Recorder
 from crowdlib._runs.progress import progress_bar
 from crowdlib._runs.simulation import WholeRun
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.measures import evacuation_time
-from crowdlib._simulation.results import Recorder
 
 if TYPE_CHECKING:
     import xarray

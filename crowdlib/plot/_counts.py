@@ -5,7 +5,7 @@ import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from crowdlib._simulation.selection import check_result, crowd_names
+from crowdlib._results.selection import check_result, crowd_names
 from crowdlib.plot._style import crowd_colours, legend_above
 
 

@@ -13,9 +13,9 @@ from matplotlib.transforms import BboxTransformTo, ScaledTranslation
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError
+from crowdlib._results.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._plans import draw_plan, outline, plan_axes
 from crowdlib.plot._style import crowd_colours
 

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
+from crowdlib._results.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.selection import check_result, crowd_names, grid_aspect, time_index
 from crowdlib.plot._densities import highest, paint
 from crowdlib.plot._plans import plan_axes
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above

@@ -1,94 +1,101 @@
-"""What every way of choosing headings shares."""
+"""What every way of choosing headings shares, and the plainest of them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import TIE, Plans, State, Ways
-from crowdlib._simulation.steering.horizon import Horizon
-from crowdlib._solvers import census, currents
-from crowdlib._solvers.compiling import Caller
-from crowdlib._solvers.hjb import NO_CURRENT, Current, Goal, Medium, Problem
-from crowdlib._solvers.lattice import SLIDE
+from crowdlib._simulation.state import TIE, Exits, Outcome, Plans
+from crowdlib._solvers.grid import SLIDE
+from crowdlib._solvers.hjb import currents
+from crowdlib._solvers.hjb.causal_domain import CausalDomain, Occupied
+from crowdlib._solvers.hjb.solver import Solver
+from crowdlib._solvers.hjb.update import NO_CURRENT, Current, Goal, Hamiltonian, Isotropic, Problem
+from crowdlib._solvers.transport.totals import People, crossing_costs
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
 
 
-@dataclass
-class Outcome:
-    """How a step's planning ended."""
-
-    gap: float = 0.0  # the most seconds that anyone could still gain by replanning
-    gap_cell: int = 0
-    converged: bool = True
-    region: int = 1
-    region_cell: int = 0
-    fault: str = ""  # what being outside Region 1 means
-    shorten: float = 1.0  # the share of the usual time step that is stable
-
-
 class Steering(ABC):
-    """Keeps the ``plans`` in step with the state. A subclass says how, in ``steer``."""
+    """Makes plans for the people that it is handed. A subclass says how, in ``steer``.
 
-    slides = True  # whether people can take the direction of an oblique wall; see hjb.py
-    has_horizon = True  # whether the plans may end beyond the last person; see horizon.py
+    What it keeps from one plan to the next is where its searches start.
+    """
 
-    def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
-        self.setup, self.state, self.plans = setup, state, Plans(state)
-        self.solves, self.call = 0, Caller()
-        self._guess = np.full(self.plans.time.shape, 0.5)
-        self.drift: Floats = self.plans.current  # as planners reckon it, in cells a second
-        self.cost = np.empty(self.plans.time.shape)  # the seconds for each cell, before any penalty
-        self._free_cost = setup.grid.cell_size / state.free_speed
-        self._length = np.full(state.lattice.size, setup.grid.cell_size)  # as planners reckon it
-        self._everywhere = True
-        self.redirect(ways)
+    slides = True  # whether people can take the direction of an oblique wall; see update.py
+    restricts = True  # whether the plans may end beyond the last person; see causal_domain.py
 
-    def carry(self, current: Floats) -> None:
-        """Plan for these currents from now on; see ``passing.py``."""
-        self.plans.current = current
-        if discomfort := self.setup.model.discomfort:
-            self._length = self.setup.grid.cell_size * (1 + discomfort * self.state.total**2)
-        self.drift = self.drift if self.drift.size else np.empty(current.shape)
-        self.call(currents.reckon, self.drift, self._links, current, self._length)
+    def __init__(self, setup: Setup, exits: Exits) -> None:
+        self.setup, self.solves, shape = setup, 0, (len(setup.crowds), setup.lattice.size)
+        self.time, self.policy = np.empty(shape), np.zeros((shape[0], 4, shape[1]))
+        self.speed = np.repeat(setup.free_speed[:, None], shape[1], axis=1)
+        self.cost = np.empty(shape)  # the seconds for each cell, before any penalty
+        self.drift: Floats = np.empty((shape[0], 4, 0))  # the current, in cells a second
+        self._guess = np.full(shape, 0.5)
+        self._length = np.full(shape[1], setup.grid.cell_size)  # as planners reckon it
+        self.redirect(exits)
 
-    def replan(self, saving: bool) -> Outcome:
-        """Steer. A saved frame gets plans for the whole floor."""
-        self._everywhere = saving or not (self.state.restricted and self.has_horizon)
-        people, discomfort = self.state.people, float(self.setup.model.discomfort)
-        self.call(census.reckon, self.cost, people, self._free_cost, SLOWEST, discomfort)
-        return self.steer(saving)
+    def plan(
+        self, people: People, now: float, exits: Exits, current: Floats, saving: bool
+    ) -> Plans:
+        """Plans for the people of some time. A frame that is for ``saving`` has them everywhere."""
+        if exits is not self.exits:
+            self.redirect(exits)
+        h, discomfort = self.setup.grid.cell_size, float(self.setup.model.discomfort)
+        crossing_costs(self.cost, people, h / self.setup.free_speed, SLOWEST, discomfort)
+        self._current = current
+        self._everywhere = saving or not (self.restricts and self.setup.method == "march")
+        if current.size:
+            if discomfort:
+                self._length = h * (1 + discomfort * people.total**2)
+            self.drift = self.drift if self.drift.size else np.empty(current.shape)
+            currents.reckon(self.drift, self._links, current, self._length)
+        outcome = self.steer(people, saving)
+        return Plans(now, exits, self.time, self.policy, self.speed, current, outcome)
 
     @abstractmethod
-    def steer(self, saving: bool) -> Outcome:
+    def steer(self, people: People, saving: bool) -> Outcome:
         """Set every crowd's times, headings and speeds. ``saving`` says that a frame follows."""
 
-    def redirect(self, ways: Ways) -> None:
+    def redirect(self, exits: Exits) -> None:
         """Take these exits from now on."""
-        self.ways, self._links = ways, ways.links & ~np.uint8(0 if self.slides else SLIDE)
-        self.horizons = [Horizon(self.setup, self.state, n) for n in range(self.state.count)]
+        method, optimal = self.setup.method, self.setup.model.planning == "optimal"
+        self._links = exits.links & ~np.uint8(0 if self.slides else SLIDE)
+        self.domains = [CausalDomain(Solver(method, optimal)) for _ in exits.links]
+        self.exits = exits
 
     def extras(self) -> dict[str, np.ndarray]:
         """Further variables for the result."""
         return {}
 
-    def solve(self, crowd: int, medium: Medium, crossings: Floats, policy: Floats) -> Problem:
+    def solve(
+        self, people: People, crowd: int, hamiltonian: Hamiltonian, last: Floats, policy: Floats
+    ) -> Problem:
         """Find one crowd's times, and fill in ``policy``.
 
-        ``crossings`` are the seconds to cross each cell of its exits. A current lowers them.
+        ``last`` holds the seconds to cross each cell of its exits. A current lowers them.
         """
-        targets, stride = self.ways.targets[crowd], self.state.lattice.stride
-        links, time, outward = self._links[crowd], self.plans.time[crowd], self.ways.outward[crowd]
-        walls, guess, current = self.setup.grid.wall_directions, self._guess[crowd], NO_CURRENT
+        setup, targets, outward = self.setup, self.exits.targets[crowd], self.exits.outward[crowd]
+        floor = self._links[crowd], setup.grid.wall_directions, setup.lattice.stride
+        current = NO_CURRENT
         if self.drift.size:
-            current, own = Current(self.drift[crowd], medium.cost.copy()), self.plans.current[crowd]
-            self.call(currents.hasten, crossings, targets, outward, own, self._length)
-        problem = Problem(medium, links, walls, stride, TIE, time, policy, guess, current)
-        goal = Goal(targets, self.ways.distance[crowd] * crossings, outward)
-        self.horizons[crowd].solve(problem, goal, self._everywhere)
+            current = Current(self.drift[crowd], hamiltonian.cost.copy())
+            currents.hasten(last, targets, outward, self._current[crowd], self._length)
+        time, guess = self.time[crowd], self._guess[crowd]
+        problem = Problem(hamiltonian, *floor, TIE, time, policy, guess, current)
+        goal = Goal(targets, self.exits.distance[crowd] * last, outward)
+        own = Occupied(people.density[crowd], setup.trace, people.window, setup.inflow_cells[crowd])
+        self.domains[crowd].solve(problem, goal, None if self._everywhere else own)
         self.solves += 1
         return problem
+
+
+class Independent(Steering):
+    """Crowds that slow each other only through the total density: one solve each."""
+
+    def steer(self, people: People, saving: bool) -> Outcome:
+        for crowd, (cost, targets) in enumerate(zip(self.cost, self.exits.targets, strict=True)):
+            self.solve(people, crowd, Isotropic(cost), cost[targets], self.policy[crowd])
+        return Outcome()

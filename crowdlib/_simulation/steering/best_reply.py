@@ -8,24 +8,25 @@ people in that cell split. So after some rounds each reply is averaged into thos
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._simulation.steering.base import Outcome
+from crowdlib._simulation.state import Outcome
 from crowdlib._simulation.steering.coupled import Coupled
-from crowdlib._solvers import policies
+from crowdlib._solvers.hjb import policies
+from crowdlib._solvers.transport.totals import People
 
 _PURE_ROUNDS = 6
 
 
 class BestReply(Coupled):
-    def agree(self, saving: bool, rounds: int) -> Outcome:
-        count, policy = self.state.count, self.plans.policy
+    def agree(self, people: People, saving: bool, rounds: int) -> Outcome:
+        count, policy = len(self.policy), self.policy
         self.spread.clear()
         for crowd in range(count):
-            self.reply(crowd, policy[crowd])
+            self.reply(people, crowd, policy[crowd])
         best = np.zeros(policy.shape[1:])
         content = [Outcome()]  # the crowd that replied last has nothing to gain
         for turn in range(rounds * count):
             done, crowd = divmod(turn, count)
-            outcome = self.gap(crowd, best, exact=False)
+            outcome = self.gap(people, crowd, best, exact=False)
             if outcome.converged:
                 content.append(outcome)
             elif done < _PURE_ROUNDS:
@@ -36,11 +37,11 @@ class BestReply(Coupled):
                 content = []
             if len(content) == count:
                 return max(content, key=lambda outcome: outcome.gap)
-        return self.largest_gap()
+        return self.largest_gap(people)
 
     def _blend(self, crowd: int, best: Floats, weight: float) -> None:
         """Send a share of each cell's people along the best reply."""
         if crowd not in self.spread:
-            self.spread[crowd] = np.ones(self.state.lattice.size)
-        policy, medium = self.plans.policy[crowd], self.hindrance.medium
-        self.call(policies.blend, policy, self.spread[crowd], best, medium, weight)
+            self.spread[crowd] = np.ones(self.setup.lattice.size)
+        policy, hamiltonian = self.policy[crowd], self.interaction.hamiltonian
+        policies.blend(policy, self.spread[crowd], best, hamiltonian, weight)

@@ -9,11 +9,12 @@ from crowdlib._checks import Floats
 from crowdlib._errors import report
 from crowdlib._models.penalties import SquaredPenalty
 from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import State, Ways
-from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Outcome, Steering
-from crowdlib._solvers import currents, policies
-from crowdlib._solvers.hindrance import hindrance
-from crowdlib._solvers.hjb import Problem
+from crowdlib._simulation.state import Exits, Outcome
+from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Steering
+from crowdlib._solvers.hamiltonians.interaction import interaction_of
+from crowdlib._solvers.hjb import currents, policies
+from crowdlib._solvers.hjb.update import Problem
+from crowdlib._solvers.transport.totals import People
 
 _DEEPEST = -math.log(SLOWEST)  # the cost of a penalty at the planners' floor: a gridlock
 _MAX_ROUNDS = 200, 10  # in Region 1, and beyond it, where nothing promises an equilibrium
@@ -27,89 +28,88 @@ _FAULTS = {
 class Coupled(Steering):
     """Each crowd's speed depends on the others' headings. A subclass says how they ``agree``."""
 
-    def __init__(self, setup: Setup, state: State, ways: Ways) -> None:
-        super().__init__(setup, state, ways)
-        size, penalty = state.lattice.size, setup.model.penalty or SquaredPenalty(0)
-        self.hindrance = hindrance(penalty, state.count, np.empty(size))
+    def __init__(self, setup: Setup, exits: Exits) -> None:
+        super().__init__(setup, exits)
+        size, penalty = setup.lattice.size, setup.model.penalty or SquaredPenalty(0)
+        self.interaction = interaction_of(penalty, len(setup.crowds), np.empty(size))
         self.tolerance = setup.numerics.gap_tolerance
         self.spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend
         self._patience = min(max(50_000 // size, 1), _PATIENCE)
-        self._known_up_to = self.hindrance.last_density
+        self._known_up_to = self.interaction.last_density
 
     @abstractmethod
-    def agree(self, saving: bool, rounds: int) -> Outcome:
+    def agree(self, people: People, saving: bool, rounds: int) -> Outcome:
         """Set every crowd's policy, in at most so many rounds."""
 
-    def steer(self, saving: bool) -> Outcome:
-        state, plans, hindrance = self.state, self.plans, self.hindrance
-        self._check_range()
-        density = self._in_the_way()
-        gridlock = hindrance.weigh(density, _DEEPEST)
-        region, cell = hindrance.worst_region()
+    def steer(self, people: People, saving: bool) -> Outcome:
+        self._check_range(people)
+        interaction, density = self.interaction, self._in_the_way(people)
+        gridlock = interaction.weigh(density, _DEEPEST)
+        region, cell = interaction.worst_region()
         rounds = _MAX_ROUNDS[0] * self._patience if region == 1 else _MAX_ROUNDS[1]
-        outcome = self.agree(saving, 1 if gridlock and region == 3 else rounds)
+        outcome = self.agree(people, saving, 1 if gridlock and region == 3 else rounds)
         self._patience = self._patience if outcome.converged else 1
         if gridlock:
-            hindrance.weigh(density, np.inf)  # the floor is for planning only
-        for crowd, free_speed in enumerate(state.free_speed.tolist()):
-            hindrance.oppose(plans.policy, crowd)
-            speed, policy = plans.speed[crowd], plans.policy[crowd]
-            self.call(policies.penalised_speed, speed, policy, hindrance.medium, free_speed)
+            interaction.weigh(density, np.inf)  # the floor is for planning only
+        for crowd, free_speed in enumerate(self.setup.free_speed.tolist()):
+            interaction.oppose(self.policy, crowd)
+            speed, policy = self.speed[crowd], self.policy[crowd]
+            policies.penalised_speed(speed, policy, interaction.hamiltonian, free_speed)
             if crowd in self.spread:
                 speed /= self.spread[crowd]
         outcome.region, outcome.region_cell, outcome.fault = region, cell, _FAULTS.get(region, "")
-        outcome.shorten = hindrance.top_factor ** (1 - state.count)
+        outcome.shorten = interaction.top_factor ** (1 - len(self.policy))
         return outcome
 
-    def reply(self, crowd: int, policy: Floats) -> Problem:
+    def reply(self, people: People, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
-        medium = self.hindrance.medium
-        medium.cost[:] = self.cost[crowd]
-        self.hindrance.oppose(self.plans.policy, crowd)
-        self.hindrance.complete()
-        targets, outward = self.ways.targets[crowd], self.ways.outward[crowd]
+        hamiltonian = self.interaction.hamiltonian
+        hamiltonian.cost[:] = self.cost[crowd]
+        self.interaction.oppose(self.policy, crowd)
+        self.interaction.complete()
+        targets, outward = self.exits.targets[crowd], self.exits.outward[crowd]
         crossings = np.empty(targets.size)
-        self.call(policies.crossing_times, crossings, medium, targets, outward)
-        return self.solve(crowd, medium, crossings, policy)
+        policies.crossing_times(crossings, hamiltonian, targets, outward)
+        return self.solve(people, crowd, hamiltonian, crossings, policy)
 
-    def gap(self, crowd: int, best: Floats, exact: bool = True) -> Outcome:
+    def gap(self, people: People, crowd: int, best: Floats, exact: bool = True) -> Outcome:
         """Replan for one crowd, and measure what its present headings lose against the new ones.
 
         ``best`` receives the new ones. Unless ``exact`` is set, a gap that is plainly too large is
         only bounded from below.
         """
-        policy, problem, call = self.plans.policy[crowd], self.reply(crowd, best), self.call
+        policy, problem = self.policy[crowd], self.reply(people, crowd, best)
         regret, loss = np.empty(problem.time.size), np.empty(problem.time.size)  # here, and in all
-        call(policies.regret, regret, policy, problem, self.spread.get(crowd, policies.UNMIXED))
+        policies.regret(regret, policy, problem, self.spread.get(crowd, policies.UNMIXED))
         if self.setup.model.planning == "gradient":  # their own rule has a regret of its own
-            call(policies.regret, loss, best, problem, policies.UNMIXED)
+            policies.regret(loss, best, problem, policies.UNMIXED)
             np.abs(regret - loss, out=regret)
         if self.drift.size:
             walked, policy = policy, policy.copy()
-            call(currents.add_to_routes, policy, regret, walked, problem)
-        gap, cell = call(policies.largest, regret, self.state.density[crowd], ANYONE)
+            currents.add_to_routes(policy, regret, walked, problem)
+        gap, cell = policies.largest(regret, people.density[crowd], ANYONE)
         if exact or gap < self.tolerance:
-            order = self.horizons[crowd].order
-            call(policies.accumulate, loss, regret, policy, problem, order, 1e-3 * self.tolerance)
-            gap, cell = call(policies.largest, loss, self.state.density[crowd], ANYONE)
+            order = self.domains[crowd].order
+            policies.accumulate(loss, regret, policy, problem, order, 1e-3 * self.tolerance)
+            gap, cell = policies.largest(loss, people.density[crowd], ANYONE)
         return Outcome(gap, cell, gap < self.tolerance)
 
-    def largest_gap(self) -> Outcome:
-        best = np.zeros_like(self.plans.policy[0])
-        gaps = [self.gap(crowd, best) for crowd in range(self.state.count)]
+    def largest_gap(self, people: People) -> Outcome:
+        best = np.zeros_like(self.policy[0])
+        gaps = [self.gap(people, crowd, best) for crowd in range(len(self.policy))]
         return max(gaps, key=lambda outcome: outcome.gap)
 
-    def _in_the_way(self) -> Floats:
+    def _in_the_way(self, people: People) -> Floats:
         """The densities, without those in an exit area: they have no heading to disagree with."""
-        arrived, density = self.ways.areas, self.state.density
+        arrived, density = self.exits.areas, people.density
         if any(map(len, arrived)):
             density = density.copy()
             for own, cells in zip(density, arrived, strict=True):
                 own[cells] = 0.0
         return density
 
-    def _check_range(self) -> None:
-        if self._known_up_to < np.inf and self.state.density.max() > self._known_up_to * (1 + 1e-9):
+    def _check_range(self, people: People) -> None:
+        if self._known_up_to < np.inf and people.density.max() > self._known_up_to * (1 + 1e-9):
             last, self._known_up_to = self._known_up_to, np.inf
             report(
                 f"model.penalty: a crowd is denser than {last:g} people/m², where the penalty's "

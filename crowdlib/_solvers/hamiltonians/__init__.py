@@ -1,0 +1,1 @@
+"""How long a step takes with each heading, in each of the anisotropic models."""

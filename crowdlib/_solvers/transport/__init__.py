@@ -1,0 +1,1 @@
+"""The conservation law ρₜ + ∇·(ρ V) = 0, by finite volumes."""
