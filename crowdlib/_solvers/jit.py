@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numba import config, njit
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from crowdlib._errors import heed_interrupt
 
@@ -61,10 +61,12 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 
 # For functions that only kernels call. Only the first may allocate, in an allocating kernel.
-subkernel: Any = njit(**_HELPER | {"_nrt": True})
-helper: Any = njit(**_HELPER)
-inlined: Any = njit(**_INLINED)
-_fused: Any = njit(**_INLINED, fastmath={"contract"})  # a * b + c may be rounded only once
+subkernel: Any = register_jitable(**_HELPER | {"_nrt": True})
+helper: Any = register_jitable(**_HELPER)
+inlined: Any = register_jitable(**_INLINED)
+_fused: Any = register_jitable(
+    **_INLINED, fastmath={"contract"}
+)  # a * b + c may be rounded only once
 
 
 def per_class(default: Callable[..., Any]) -> Any:

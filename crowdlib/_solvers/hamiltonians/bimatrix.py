@@ -13,7 +13,6 @@ from crowdlib._solvers.grid import Bytes, Cells, Flags
 from crowdlib._solvers.jit import allocating_kernel, helper, inlined, per_class, subkernel
 
 INF = math.inf
-_CROWDS = 0, 1  # a helper would be compiled anew for each plain number
 _PATIENCE = 12  # sweeps before cells grow reluctant to switch; see ``settle``
 
 
@@ -97,7 +96,7 @@ def _options(game: _Game, p: Problem, crowd: int, c: int) -> int:
 @helper
 def _fill(game: _Game, p: Problem, c: int) -> tuple[int, int]:
     """Write out a cell's game, and count each crowd's options."""
-    sizes = _options(game, p, _CROWDS[0], c), _options(game, p, _CROWDS[1], c)
+    sizes = _options(game, p, 0, c), _options(game, p, 1, c)
     for crowd in range(2):
         pull, ahead = _ride(p, crowd, c)
         for apart in range(len(p.compass)):
@@ -165,7 +164,7 @@ def settle(p: Problem, stale: Flags, turn: int) -> bool:
             stale[c] = False
             sizes = _fill(game, p, c)
             rank, pick = (INF, 0), (0, 0)
-            crossing = cost[0, c] / (1 + cost[0, c] * _ride(p, _CROWDS[0], c)[0])
+            crossing = cost[0, c] / (1 + cost[0, c] * _ride(p, 0, c)[0])
             for a in range(sizes[0]):
                 for b in range(sizes[1]):
                     regret = _regret(game, a, b) / crossing

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.grid import Cells, Flags, Indices, step_towards
+from crowdlib._solvers.grid import EAST, NORTH, SOUTH, WEST, Cells, Flags, Indices, step_towards
 from crowdlib._solvers.hjb import gauss_seidel
 from crowdlib._solvers.hjb.gauss_seidel import Queue
 from crowdlib._solvers.hjb.policies import accumulate
@@ -50,7 +50,6 @@ _BUDGET = 16  # updates of one cell on account of another, or in all at a dent. 
 _HALVINGS = 6  # of the error in a half step's time
 _FAINT = 0.01  # a way that passes fewer doubtful cells is clear of them
 _TURN = 1e-6  # radians
-_SIDES = 0, 1, 2, 3  # a helper would be compiled anew for each plain number
 
 
 class Terrain(NamedTuple):
@@ -180,10 +179,10 @@ def _update(p: Problem, c: int, t: Terrain) -> float:
     t.tip[c], t.height[c] = tip, height
     tip = tip if factored else 0
     excess = Around(
-        _excess(p, t, c, _SIDES[0], tip, height + slope_x),
-        _excess(p, t, c, _SIDES[1], tip, height - slope_x),
-        _excess(p, t, c, _SIDES[2], tip, height + slope_y),
-        _excess(p, t, c, _SIDES[3], tip, height - slope_y),
+        _excess(p, t, c, EAST, tip, height + slope_x),
+        _excess(p, t, c, WEST, tip, height - slope_x),
+        _excess(p, t, c, NORTH, tip, height + slope_y),
+        _excess(p, t, c, SOUTH, tip, height - slope_y),
     )
     east, west, north, south = neighbours(p.time, p.links[c], c, p.stride)
     east, west = east - excess.east, west - excess.west

@@ -97,12 +97,12 @@ def _edge(total: Floats, trace: float, line: int, last: int, step: int, cells: r
 def next_window(people: People, trace: float, kept: Window) -> Fields:
     """The cells that the next step can change: round all who are over a ``trace``, and ``kept``."""
     (start, left, stop, right, stride), total = people.window, people.total
-    row, one = range(left, right, 1), np.int64(1)
+    row = range(left, right, 1)
     start = _edge(total, trace, start, min(stop - stride, kept.start), stride, row)
     stop = _edge(total, trace, stop - stride, max(start, kept.stop - stride), -stride, row) + stride
     column = range(start, stop, stride)
-    left = _edge(total, trace, left, min(right - 1, kept.left), one, column)
-    right = _edge(total, trace, right - 1, max(left, kept.right - 1), -one, column) + 1
+    left = _edge(total, trace, left, min(right - 1, kept.left), 1, column)
+    right = _edge(total, trace, right - 1, max(left, kept.right - 1), -1, column) + 1
     start, stop = max(start - _REACH * stride, 0), min(stop + _REACH * stride, total.size)
     return (start, max(left - _REACH, 0), stop, min(right + _REACH, stride), stride)
 
