@@ -1,14 +1,11 @@
 """The ``crowdlib`` command. Each subcommand imports what it needs, so that start-up is quick."""
 
 import argparse
-import atexit
-import gc
 import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -216,18 +213,6 @@ def _fail(error: BaseException, status: int, message: str = "") -> int:
     return status
 
 
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Spare a short run the garbage collector's many passes over the libraries that it loads."""
-    usual = gc.get_threshold()
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
@@ -240,10 +225,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     if arguments is None:  # a caller in Python keeps its own
         os.environ.setdefault("MPLBACKEND", "agg")
-    if arguments is None and args.run is _run and "xarray" not in sys.modules:
-        # xarray would import Dask, where it is installed, for a quarter of a short run's time.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    with warnings.catch_warnings(), _rare_collections():
+    with warnings.catch_warnings():
         warnings.showwarning = partial(_show_warning, set())
         try:
             with interruptible():
