@@ -21,6 +21,8 @@ endef
 
 # Notebooks and tests start commands by name, so the environment comes first on the path.
 RUN := PATH="$(abspath $(VENV))/bin:$$PATH"
+# A file's tests stay on one worker, since they share servers, a build, or kernels to compile.
+PYTEST := pytest -n $(WORKERS) --dist loadfile --max-worker-restart=0
 
 .PHONY: book test quick lint lab bench pins clean help
 
@@ -30,10 +32,11 @@ book: $(VENV)/has-book ## Run every chapter and write the book to _build/html
 
 # The build comes first, and compiles the solvers once for all.
 test: lint book ## Check everything: code, chapters, the build, and its pages in Chromium
-	$(RUN) CROWDLIB_HTML=_build/html pytest -n $(WORKERS) --durations 10 $(ARGS)
+	$(RUN) $(PYTEST) --nbmake chapters
+	$(RUN) CROWDLIB_HTML=_build/html $(PYTEST) --durations 10 $(ARGS)
 
 quick: lint ## Check the code alone
-	$(RUN) pytest -n $(WORKERS) -m "not book" $(ARGS)
+	$(RUN) $(PYTEST) -m "not book" $(ARGS)
 
 lint: $(VENV)/has-test $(ORACLE:%=$(VENV)/has-%) ## Run ruff and mypy
 	$(RUN) ruff check .

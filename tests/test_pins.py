@@ -7,9 +7,11 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+CONDA = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))
 EXTRAS = {"pins.txt": ["test", "oracle"], "bench-pins.txt": ["bench-agents"]}
 
 
@@ -27,16 +29,37 @@ def pins(file):
 
 
 def test_the_conda_environment_matches():
-    environment = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))
-    assert environment["dependencies"] == [
+    book = {need.name: str(need) for need in needed_by(["book"])}
+    assert CONDA["dependencies"] == [
         "python" + PROJECT["requires-python"],
         *PROJECT["dependencies"],
+        *(book[name] for name in ("jupyter-book", "nbmake", "papermill")),
         "pip",
         {"pip": ["--editable .[book]"]},
     ]
 
 
-@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13"])
+def test_the_conda_environment_names_the_tools_of_the_book():
+    needs = [Requirement(line) for line in CONDA["dependencies"] if isinstance(line, str)]
+    versions = {need.name: str(need.specifier) for need in needs}
+    tools = "jupyter-book numpy scipy numba matplotlib ipywidgets nbmake papermill"
+    assert set(tools.split()) <= set(versions)
+    assert versions["jupyter-book"] == "==1.0.4.post1"
+    assert CONDA["channels"] == ["conda-forge"]
+
+
+def test_the_book_extra_is_enough_for_nbmake():
+    assert {"pytest", "nbmake"} <= {need.name for need in needed_by(["book"])}
+
+
+def test_numba_is_capped_at_the_minor_version_that_is_tested():
+    (tested,) = (pin for pin in pins("pins.txt") if pin.name == "numba")
+    (allowed,) = (n for n in map(Requirement, PROJECT["dependencies"]) if n.name == "numba")
+    version = Version(str(tested.specifier).removeprefix("=="))
+    assert f"{version.major}.{version.minor + 1}" not in allowed.specifier
+
+
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14"])
 @pytest.mark.parametrize("file", EXTRAS)
 def test_every_dependency_is_pinned_within_its_bounds(file, python):
     machine = {"python_version": python, "python_full_version": f"{python}.0"}
