@@ -1,6 +1,5 @@
 """What all tests share."""
 
-import gc
 import os
 import shutil
 import sys
@@ -11,8 +10,7 @@ import pytest
 
 # Not through MPLBACKEND, which the notebooks' kernels would inherit.
 matplotlib.use("agg")
-# As in the book's build, spare the collector's rounds and threads that wait for a matrix.
-gc.set_threshold(100_000)
+# As in the book's build, every core has a worker, so threads that wait for a matrix are in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 

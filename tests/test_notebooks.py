@@ -1,4 +1,4 @@
-"""The chapters as notebooks: how they are stored and read. ``test_book.py`` runs them all."""
+"""The chapters as notebooks: how they are stored and read. The build and nbmake run them all."""
 
 import ast
 import re
@@ -25,6 +25,10 @@ NOTEBOOKS = sorted(
 
 def read(name):
     return nbformat.read(CHAPTERS / name, nbformat.NO_CONVERT)
+
+
+def write(cells, path):
+    nbformat.write(new_notebook(cells=cells, metadata=read("index.ipynb").metadata), path)
 
 
 def code_cells(notebook):
@@ -115,7 +119,7 @@ def test_a_control_that_breaks_when_moved_fails_its_notebook(tmp_path, later, fa
         "widgets.slider(draw, [2, 1], label='n', alt='Nothing')"
     )
     cells = [new_code_cell(source), new_code_cell(later)]
-    nbformat.write(new_notebook(cells=cells), tmp_path / "broken.ipynb")
+    write(cells, tmp_path / "broken.ipynb")
     with pytest.raises(RuntimeError, match=rf"Error\S*: {fault}"):
         live_run.run(tmp_path / "broken.ipynb", tmp_path / "copy.ipynb")
 
@@ -126,9 +130,46 @@ def test_a_control_that_changes_nothing_fails_its_notebook(tmp_path):
         "import matplotlib.pyplot as plt\nfrom crowdlib import widgets\n"
         "widgets.slider(lambda n: plt.figure(), [1, 2], label='height', alt='Nothing')"
     )
-    nbformat.write(new_notebook(cells=[new_code_cell(source)]), tmp_path / "idle.ipynb")
+    write([new_code_cell(source)], tmp_path / "idle.ipynb")
     with pytest.raises(RuntimeError, match="height changes nothing"):
         live_run.run(tmp_path / "idle.ipynb", tmp_path / "copy.ipynb")
+
+
+@pytest.mark.book
+@pytest.mark.parametrize(
+    ("source", "fault"),
+    [
+        ("raise SystemExit", "stopped before its end"),
+        ("import os; os._exit(1)", "Kernel died"),
+        ("open('notes.txt', 'w').close()", "left files in its folder: notes.txt"),
+    ],
+)
+def test_a_notebook_that_stops_early_or_leaves_files_fails(tmp_path, source, fault):
+    write([new_code_cell(source)], tmp_path / "page.ipynb")
+    with pytest.raises(RuntimeError, match=fault):
+        live_run.run(tmp_path / "page.ipynb", tmp_path / "copy.ipynb")
+
+
+@pytest.mark.book
+def test_a_cell_that_hangs_fails_its_notebook(tmp_path, monkeypatch):
+    monkeypatch.setattr(live_run, "CELL_SECONDS", 1)
+    write([new_code_cell("import time; time.sleep(60)")], tmp_path / "page.ipynb")
+    with pytest.raises(RuntimeError, match="timed out"):
+        live_run.run(tmp_path / "page.ipynb", tmp_path / "copy.ipynb")
+
+
+def test_nbmake_gives_a_cell_as_long_as_the_build_does(pytestconfig):
+    assert pytestconfig.getoption("nbmake_timeout") >= live_run.CELL_SECONDS
+
+
+@pytest.mark.book
+def test_the_build_runs_a_notebook_through_papermill_beside_the_others(tmp_path):
+    write([], tmp_path / "other.ipynb")
+    (tmp_path / "table.csv").touch()
+    write([new_code_cell("import os; print(*sorted(os.listdir()))")], tmp_path / "page.ipynb")
+    (cell,) = live_run.run(tmp_path / "page.ipynb", tmp_path / "copy.ipynb").cells
+    assert cell.metadata.papermill.status == "completed"
+    assert cell.outputs[0].text.split() == ["other.ipynb", "page.ipynb"]
 
 
 @pytest.mark.book

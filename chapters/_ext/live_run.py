@@ -3,24 +3,19 @@
 import html
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import nbformat
-from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
 from nbformat.v4 import new_code_cell, new_output
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FOLD = re.compile(
     r"<details><summary>[^<]*</summary><pre [^>]*>([^<]*)</pre></details>"
 )
-
-# Python's collector would go through all the imported libraries again and again.
-COLLECT_SELDOM = (
-    "import atexit, gc; gc.set_threshold(100_000); atexit.register(gc.freeze)"
-    "; del atexit, gc"
-)
+CELL_SECONDS = 900
 
 # This runs last, as for a reader who chose "Run all" and then scrolls back.
 MOVE_EVERY_CONTROL = """
@@ -50,6 +45,27 @@ _move_every_control()
 """
 
 
+def execute(notebook: nbformat.NotebookNode, file: Path) -> nbformat.NotebookNode:
+    """Save the notebook as ``file``, and have papermill run it in that file's folder.
+
+    This uses the command, since papermill's function changes the folder of the whole
+    process, in which other chapters run at the same time.
+    """
+    nbformat.write(notebook, file)
+    before = set(file.parent.iterdir())
+    command = [sys.executable, "-m", "papermill", file.name, file.name]
+    command += ["--execution-timeout", str(CELL_SECONDS), "--no-progress-bar"]
+    command += ["--no-request-save-on-cell-execute"]
+    done = subprocess.run(
+        command, cwd=file.parent, capture_output=True, text=True, errors="replace"
+    )
+    if done.returncode:
+        raise RuntimeError(f"{file.name} failed. {done.stderr}")
+    if left := sorted(path.name for path in set(file.parent.iterdir()) - before):
+        raise RuntimeError(f"{file.name} left files in its folder: {', '.join(left)}")
+    return nbformat.read(file, 4)
+
+
 def run(page: Path, copy: Path) -> nbformat.NotebookNode:
     """The notebook with the outputs for its page. ``copy`` gets those of Jupyter.
 
@@ -60,21 +76,11 @@ def run(page: Path, copy: Path) -> nbformat.NotebookNode:
     with tempfile.TemporaryDirectory() as folder:
         for other in page.parent.glob("*.ipynb"):
             shutil.copy(other, folder)
-        client = NotebookClient(
-            notebook,
-            timeout=900,
-            store_widget_state=False,
-            resources={"metadata": {"path": folder}},
-            extra_arguments=[
-                "--IPKernelApp.log_level=ERROR",
-                f"--IPKernelApp.exec_lines={COLLECT_SELDOM}",
-            ],
-        )
-        try:
-            client.execute()
-        except CellExecutionError as error:
-            raise RuntimeError(f"{page.name} failed. {error}") from None
-    controls = notebook.cells.pop().outputs[-1].data["application/json"]
+        notebook = execute(notebook, Path(folder, page.name))
+    if not (moved := notebook.cells.pop().outputs):  # papermill lets sys.exit() pass
+        raise RuntimeError(f"{page.name} stopped before its end.")
+    controls = moved[-1].data["application/json"]
+    notebook.metadata.pop("widgets", None)  # or the page would load their scripts
     copy.parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, copy)
     for cell in notebook.cells:
