@@ -1,11 +1,12 @@
 """A Sphinx extension: offer the notebooks and the crowdlib wheel as one download."""
 
 import os
+import subprocess
+import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
-from hatchling.builders.wheel import WheelBuilder
 from sphinx.application import Sphinx
 
 from numbering import pages
@@ -30,8 +31,9 @@ def link_to_archive(app: Sphinx, docname: str, source: list[str]) -> None:
         tempfile.TemporaryDirectory() as scratch,
         zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as contents,
     ):
-        builder = WheelBuilder(str(app.srcdir))
-        (wheel,) = map(Path, builder.build(directory=scratch, versions=["standard"]))
+        build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
+        subprocess.run([*build, "--outdir", scratch, app.srcdir], check=True)
+        (wheel,) = Path(scratch).glob("*.whl")
         contents.write(wheel, f"{archive.stem}/{wheel.name}")
         contents.writestr(
             f"{archive.stem}/README.txt", HOW_TO_START.format(wheel=wheel.name)

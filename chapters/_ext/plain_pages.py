@@ -11,7 +11,6 @@ from urllib.parse import quote
 import nbformat
 from pybtex.database import Entry, parse_file
 from sphinx.application import Sphinx
-from sphinx.environment import BuildEnvironment
 from sphinx.util.logging import getLogger
 
 from numbering import (
@@ -62,9 +61,12 @@ def address_of(entry: Entry) -> str:
 
 def to_myst(text: str, page: Path, chapters: Path) -> str:
     def link(match: re.Match[str]) -> str:
-        target = targets_in(chapters).get(match["label"])
-        role = target and {"equation": "eq", "figure": "numref"}.get(target.kind)
-        return f"{{{role}}}`{match['label']}`" if role else match[0]
+        if not (target := targets_in(chapters).get(match["label"])):
+            return match[0]
+        if role := {"equation": "eq", "figure": "numref"}.get(target.kind):
+            return f"{{{role}}}`{match['label']}`"
+        # MyST finds a label on any page. After a file's name, it knows only headings.
+        return f"[{match['text']}](#{match['label']})"
 
     def citation(match: re.Match[str]) -> str:
         names = " ".join(match["names"].split()).casefold()
@@ -115,18 +117,6 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
-def share_labels(app: Sphinx, env: BuildEnvironment) -> None:
-    """MyST checks a link to page.ipynb#label against headings only. Add the labels."""
-    for label, (docname, anchor) in env.get_domain("std").anonlabels.items():
-        if docname in env.all_docs:
-            env.metadata[docname].setdefault("myst_slugs", {})[label] = (
-                0,
-                anchor,
-                label,
-            )
-
-
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", convert)
-    app.connect("env-updated", share_labels)
     return {"parallel_read_safe": True}
