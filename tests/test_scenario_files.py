@@ -155,9 +155,14 @@ def test_files_as_people_save_them(load, content):
 def test_a_legacy_code_page_is_a_stated_guess(load):
     with pytest.warns(cl.InputWarning, match="line 4: .*Windows-1252.*Süd"):
         assert load(CLEAN.encode("cp1252")) == load(CLEAN)
-    for content in (CLEAN.replace("Süd", "Выход").encode("cp1251"), CLEAN.encode() + b"# \xe9"):
-        with pytest.raises(cl.InputError, match="line .*code page cannot be told"):
+    for content, shown in [
+        (CLEAN.replace("Süd", "Выход").encode("cp1251"), "Âûõîä"),
+        (CLEAN.encode() + b"# \xe9", "SÃ¼d"),
+    ]:
+        with pytest.warns(cl.InputWarning, match=f"line 4: .*Windows-1252.*{shown}.*as UTF-8"):
             load(content)
+    with pytest.raises(cl.InputError, match="unknown code page. Save it as UTF-8"):
+        load(CLEAN.replace("Süd", "出口、北").encode("cp932"))
 
 
 @pytest.mark.parametrize(
