@@ -37,6 +37,8 @@ def load(tmp_path, content, name="run.txt", **options):
         ((HEADER + ROWS).encode("utf-8-sig"), "run.txt"),
         ((HEADER + ROWS).encode("utf-16"), "run.txt"),
         ((HEADER + ROWS).encode("cp1252"), "run.txt"),
+        (("# 出口、北\n" + ROWS).encode("cp932") + HEADER.encode(), "run.txt"),
+        ((HEADER + ROWS).encode("utf-8-sig") + b"# \x85 \x81", "run.txt"),
         ((HEADER + ROWS).replace("\n", "\r\n"), "run.txt"),
         ((HEADER + ROWS).replace(" ", "\t"), "run.txt"),
         (HEADER + ROWS.replace(" ", ","), "run.csv"),
@@ -49,7 +51,7 @@ def load(tmp_path, content, name="run.txt", **options):
         (lzma.compress((HEADER + ROWS).encode(), preset=0), "run.txt.xz"),
         (gzip.compress((HEADER + ROWS).encode(), mtime=0), "RUN.TXT.GZ"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_files_as_people_save_them(tmp_path, content, name):
     recording = load(tmp_path, content, name)

@@ -206,6 +206,15 @@ def test_old_and_binary_dxf_keep_their_accents(save, version, form):
     assert cl.read_shape(save(document, fmt=form), layer="зал 北").equals(HALL)
 
 
+def test_a_stray_byte_leaves_a_dxf_in_its_code_page(save):
+    document = ezdxf.new("R2000", units=ezdxf.units.M)
+    document.encoding = "cp1251"
+    document.modelspace().add_lwpolyline(CORNERS, close=True, dxfattribs={"layer": "Зал"})
+    file = save(document)
+    file.write_bytes(b"999\n\x98\n" + file.read_bytes())  # a comment, with no letter of cp1251
+    assert cl.read_shape(file, layer="Зал").equals(HALL)
+
+
 def test_damaged_dxf_is_never_read_in_part(document, save):
     outline(document.modelspace(), [(0, 0), (20.5, 0), (20.5, 10), (0, 10)])
     text = save(document).read_text(encoding="utf-8")

@@ -1,5 +1,6 @@
 """Scenario files: format 1, the ways people save them, and the limits."""
 
+import random
 import re
 import unicodedata
 from pathlib import Path
@@ -150,6 +151,30 @@ def test_files_as_people_save_them(load, content):
     scenario = load(content)
     assert scenario == load(CLEAN)
     assert scenario.crowds["A"].exits == tuple(scenario.exits) == ("Süd", "no", "1")
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    ["utf-8", "utf-8-sig", "cp1252"]
+    + [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
+)
+def test_text_is_decoded_as_by_its_own_codec(encoding):
+    bodies = [CLEAN, "1", "1 0 0 100\n", "1,0,-1.5,+2.25\n" * 300, "POLYGON((0 0,9 0,9 9,0 0))"]
+    words = ["Süd", "é", "m²", "€", "“x”", "°", "±½", "ÄÖÜ", "####", "coding: cp1252", ""]
+    if encoding != "cp1252":
+        words += ["Выход", "非常口はこちら", "출구", "→", "🚪", "Ã©"]
+    chance = random.Random(0)
+    for _ in range(100):
+        comment = f"# {' '.join(chance.choices(words, k=chance.choice([1, 2, 3, 40])))}\n"
+        text = "".join(chance.sample([chance.choice(bodies), comment], k=chance.randint(1, 2)))
+        is_unicode = encoding != "cp1252" or text.isascii()
+        assert text_files.decode(text.encode(encoding), "cp1252") == (text, is_unicode)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_one_late_accent_in_a_large_file(encoding):
+    text = "1 0 100 250.5 170\n" * 600_000 + "# Süd"
+    assert text_files.decode(text.encode(encoding), "cp1252") == (text, encoding == "utf-8")
 
 
 def test_a_legacy_code_page_is_a_stated_guess(load):

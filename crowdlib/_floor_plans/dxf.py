@@ -12,7 +12,7 @@ import shapely
 from shapely import Polygon
 
 from crowdlib._errors import InputError, import_extra
-from crowdlib._files.text import plain_lines, read_bytes, unicode_encoding
+from crowdlib._files.text import decode, read_bytes
 from crowdlib._floor_plans.drawings import Drawing, Mark
 from crowdlib._floor_plans.entities import marks_of
 from crowdlib._floor_plans.roles import role_of
@@ -45,12 +45,9 @@ def _document(data: bytes) -> Any:
 
     if data.startswith(b"AutoCAD Binary DXF"):
         return Document.load(binary_tags_loader(data))
-    try:
-        text = data.decode(unicode_encoding(data))
-    except UnicodeDecodeError:
-        declared = re.search(rb"ANSI_\d+", data, re.IGNORECASE)
-        text = data.decode(toencoding(declared[0].decode() if declared else ""), errors="replace")
-    text = "\n".join(line.rstrip() for line in plain_lines(text).lstrip().split("\n"))
+    declared = re.search(rb"ANSI_\d+", data, re.IGNORECASE)
+    text, _ = decode(data, toencoding(declared[0].decode() if declared else ""))
+    text = "\n".join(line.rstrip() for line in text.lstrip().split("\n"))
     return ezdxf.read(io.StringIO(ezdxf.decode_dxf_unicode(text)))
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError, import_extra
-from crowdlib._files.text import unicode_encoding
+from crowdlib._files.text import decode
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _OPENERS: dict[str, Any] = {".xz": lzma.open, ".gz": gzip.open, ".bz2": bz2.open}
@@ -112,7 +112,7 @@ def _read(path: Path) -> str:
     if len(raw) > _MAX_BYTES:
         raise InputError(f"{path} holds more than 1 GiB of text. Split it into runs.")
     # All that matters is ASCII, so a comment in some other code page does no harm.
-    text = raw.decode(unicode_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text, _ = decode(raw, "utf-8")
     if "\0" in text:
         raise InputError(
             f"{path} is not plain text. Save it as UTF-8, or load it with one of PedPy's loaders."
