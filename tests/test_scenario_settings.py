@@ -1,0 +1,177 @@
+"""What ``--set`` makes of a scenario, whether or not its file is valid without the changes."""
+
+import json
+from pathlib import Path
+
+import pytest
+import shapely
+from shapely import LineString, box
+
+import crowdlib as cl
+from crowdlib._cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("always::crowdlib.InputWarning")
+
+RESULT = str(Path(__file__).parent / "format_1" / "result.nc")
+HALL = box(0, 0, 12, 8)
+COLUMNS = [box(3, 3, 4, 4), box(8, 3, 9, 4)]
+RAIL = LineString([(1, 1), (1, 2)])
+EAST, WEST = "LINESTRING (12 3, 12 4)", "LINESTRING (0 3, 0 4)"
+NORTH = "LINESTRING (5 8, 6 8)"
+# The walls have gaps at the east and west exits, and at an entrance in the south.
+PLAN = [
+    ("walls", "", LineString([(0, 4), (0, 8), (12, 8), (12, 4)])),
+    ("walls", "", LineString([(0, 3), (0, 0), (5, 0)])),
+    ("walls", "", LineString([(6, 0), (12, 0), (12, 3)])),
+    ("doors", "east", shapely.from_wkt(EAST)),
+    ("doors", "west", shapely.from_wkt(WEST)),
+    ("stands", "", COLUMNS[0]),
+    ("stands", "", RAIL),
+    ("two rooms", "", LineString(HALL.exterior.coords)),
+    ("two rooms", "", LineString([(6, 0), (6, 8)])),
+]
+PLAIN = f"""\
+duration: 60
+walkable: {HALL.wkt}
+exits: {{east: "{EAST}", west: "{WEST}"}}
+crowds:
+  A: {{start: {{people: 10}}, exits: [east]}}
+  B: {{inflows: {{line: "LINESTRING (5 0, 6 0)", rate: 1}}}}
+"""
+WALLED = PLAIN.replace(HALL.wkt, "{file: plan.geojson, walls: walls, units: m}")
+DRAWN = WALLED.replace(PLAIN.splitlines()[2], "exits: {file: plan.geojson, layer: doors}")
+STANDS = PLAIN + "obstacles: {file: plan.geojson, layer: stands, units: m}\n"
+
+
+@pytest.fixture
+def changed(tmp_path, monkeypatch, capsys):
+    """The scenario that ``check`` is handed, or its errors. Files are not in the working folder."""
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"layer": layer, "name": name},
+            "geometry": shapely.geometry.mapping(shape),
+        }
+        for layer, name, shape in PLAN
+    ]
+    (tmp_path / "site").mkdir()
+    monkeypatch.chdir(tmp_path)
+    Path("site/plan.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features}), encoding="utf-8"
+    )
+    seen = []
+    monkeypatch.setattr("crowdlib._cli.check.check", lambda s, out: seen.append(s) or {})
+
+    def run(source, *settings, status=0):
+        if "\n" in source:
+            Path("site/s.yml").write_text(source, encoding="cp1252")
+            source = "site/s.yml"
+        assert main(["check", source, "--json", "--set", *settings]) == status
+        run.errors = capsys.readouterr().err
+        return run.errors if status else seen.pop()
+
+    return run
+
+
+def unfinished(text):
+    return text.replace("duration: 60\n", "")
+
+
+@pytest.mark.parametrize(
+    ("valid", "fault", "mend"),
+    [
+        (PLAIN, ("duration: 60\n", ""), "duration=60"),
+        (DRAWN, (", units: m", ", units: mm"), "walkable.units=m"),
+        (
+            PLAIN + "model: {speed: {law: linear}}",
+            ("people: 10", "people: 9000"),
+            "crowds.A.start.0.people=10",
+        ),
+        (WALLED, (f', west: "{WEST}"', ""), f"exits.west={WEST}"),
+    ],
+    ids=["duration", "units", "people", "gap"],
+)
+def test_a_setting_mends_a_file(changed, valid, fault, mend):
+    changed(valid.replace(*fault), "format=1", status=2)
+    assert changed(valid.replace(*fault), mend) == changed(valid, "format=1")
+
+
+@pytest.mark.parametrize("text", [WALLED, DRAWN], ids=["typed exits", "drawn exits"])
+@pytest.mark.parametrize(
+    ("settings", "exits"),
+    [
+        (["exits.west=none"], {"east": EAST}),
+        ([f"exits.west={NORTH}"], {"east": EAST, "west": NORTH}),
+        ([f"exits.new={NORTH}"], {"east": EAST, "west": WEST, "new": NORTH}),
+        (["crowds.B=none"], {"east": EAST, "west": WEST}),
+    ],
+    ids=["remove", "move", "add", "no entrance"],
+)
+def test_walls_stay_closed_when_a_door_changes(changed, text, settings, exits):
+    scenario = changed(text, *settings)
+    assert scenario.walkable.equals(HALL)
+    assert {name: line.wkt for name, line in scenario.exits.items()} == exits
+    assert ("B" in scenario.crowds) == (settings != ["crowds.B=none"])
+
+
+@pytest.mark.parametrize("text", [WALLED, DRAWN], ids=["typed exits", "drawn exits"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_crowd_takes_a_new_exit_in_either_order(changed, text, order):
+    settings = ["exits.east=none", f"exits.new={NORTH}", "crowds.A.exits=[new]"]
+    scenario = changed(text, *settings[::order])
+    assert (list(scenario.exits), scenario.crowds["A"].exits) == (["west", "new"], ("new",))
+    assert scenario.walkable.equals(HALL)
+
+
+def test_a_drawn_exit_is_removed_from_a_mended_file(changed):
+    mended = changed(unfinished(DRAWN), "exits.west=none", "duration=60")
+    assert mended == changed(DRAWN, "exits.west=none")
+
+
+def test_obstacles_count_as_read_in_a_valid_file_and_as_typed_in_a_mended_one(changed):
+    settings = "duration=5", "obstacles.0=none"
+    (left,) = changed(STANDS, *settings).obstacles
+    assert left.equals(RAIL)
+    assert changed(unfinished(STANDS), *settings).obstacles == ()
+
+
+def test_a_new_exit_opens_a_closed_room_only_in_a_mended_file(changed):
+    text = WALLED.replace("walls: walls", "walls: two rooms").replace(f', west: "{WEST}"', "")
+    text, settings = text.partition("  B:")[0], ["duration=5", f"exits.west={WEST}"]
+    assert changed(text, *settings).walkable.equals(box(6, 0, 12, 8))
+    assert changed(unfinished(text), *settings).walkable.equals(HALL)
+
+
+def test_a_new_law_keeps_defaults_only_in_a_valid_file(changed):
+    law = "model.speed.law=weidmann"
+    assert changed(PLAIN, "duration=5", law).model.speed == cl.WeidmannSpeed(free_speed=1)
+    assert changed(unfinished(PLAIN), "duration=5", law).model.speed == cl.WeidmannSpeed()
+
+
+@pytest.mark.parametrize("source", ["lanes", RESULT], ids=["example", "result"])
+def test_an_example_or_a_result_changes_as_by_replace(changed, source):
+    changes = {"duration": 7, "model.speed.law": "weidmann"}
+    scenario = changed(source, *(f"{key}={value}" for key, value in changes.items()))
+    assert scenario == cl.load_scenario(source).replace(changes)
+    assert "more than zero" in changed(source, "duration=-1", status=2)
+
+
+@pytest.mark.parametrize("text", [PLAIN, unfinished(PLAIN)], ids=["valid", "mended"])
+def test_a_file_in_a_setting_is_found_from_the_working_folder(changed, text):
+    Path("column.wkt").write_text(COLUMNS[0].wkt, encoding="utf-8")
+    Path("site/column.wkt").write_text(COLUMNS[1].wkt, encoding="utf-8")
+    (obstacle,) = changed(text, "duration=5", "obstacles=[{file: column.wkt}]").obstacles
+    assert obstacle.equals(COLUMNS[0])
+
+
+@pytest.mark.parametrize("text", [PLAIN, unfinished(PLAIN)], ids=["valid", "mended"])
+def test_each_warning_is_said_once(changed, text):
+    changed(text.replace("people: 10", "people: 9000") + "# Süd", "duration=5")
+    guess, density = changed.errors.splitlines()
+    assert "Windows-1252" in guess and "more than any real crowd" in density
+
+
+def test_errors_give_the_line(changed):
+    assert "s.yml, line 1: duration: " in changed(PLAIN, "duration=-1", status=2)
+    faulty = PLAIN.replace("rate: 1", "rate: fast")
+    assert "line 6: crowds.B.inflows.0.rate: " in changed(faulty, "duration=5", status=2)
