@@ -29,6 +29,7 @@ PLAN = [
     ("stands", "", RAIL),
     ("two rooms", "", LineString(HALL.exterior.coords)),
     ("two rooms", "", LineString([(6, 0), (6, 8)])),
+    ("yard", "", LineString([(0, 0), (-5, 0), (-5, 8), (-2, 8)])),
 ]
 PLAIN = f"""\
 duration: 60
@@ -41,6 +42,8 @@ crowds:
 WALLED = PLAIN.replace(HALL.wkt, "{file: plan.geojson, walls: walls, units: m}")
 DRAWN = WALLED.replace(PLAIN.splitlines()[2], "exits: {file: plan.geojson, layer: doors}")
 STANDS = PLAIN + "obstacles: {file: plan.geojson, layer: stands, units: m}\n"
+DIVIDED = WALLED.replace("walls: walls", "walls: two rooms").partition("  B:")[0]
+TWO_ROOMS = DIVIDED.replace(f', west: "{WEST}"', "")
 
 
 @pytest.fixture
@@ -88,8 +91,21 @@ def unfinished(text):
             "crowds.A.start.0.people=10",
         ),
         (WALLED, (f', west: "{WEST}"', ""), f"exits.west={WEST}"),
+        (WALLED, (WEST, "LINESTRING (0 3)"), f"exits.west={WEST}"),
+        (WALLED, (WEST, NORTH), f"exits.west={WEST}"),
+        (WALLED, ("  B:", "  C: {inflows: {line: x}}\n  B:"), "crowds.C=none"),
+        (DRAWN, ("layer: doors", "layer: stands"), "exits.layer=doors"),
+        (STANDS, ("layer: stands", "layer: seats"), "obstacles.0.layer=stands"),
+        (PLAIN, ("crowds:", "obstacles: {file: lost.dxf}\ncrowds:"), "obstacles.0=none"),
+        (PLAIN, ("crowds:", "obstacles: {layer: x}\ncrowds:"), "obstacles=none"),
+        (PLAIN, (HALL.wkt, "{file: lost.dxf}"), f"walkable={HALL.wkt}"),
+        (
+            PLAIN + "model: {speed: {law: weidmann, gamma: 2}}",
+            ("law: weidmann, ", ""),
+            "model.speed.law=weidmann",
+        ),
     ],
-    ids=["duration", "units", "people", "gap"],
+    ids=range(13),
 )
 def test_a_setting_mends_a_file(changed, valid, fault, mend):
     changed(valid.replace(*fault), "format=1", status=2)
@@ -128,24 +144,66 @@ def test_a_drawn_exit_is_removed_from_a_mended_file(changed):
     assert mended == changed(DRAWN, "exits.west=none")
 
 
-def test_obstacles_count_as_read_in_a_valid_file_and_as_typed_in_a_mended_one(changed):
-    settings = "duration=5", "obstacles.0=none"
-    (left,) = changed(STANDS, *settings).obstacles
-    assert left.equals(RAIL)
-    assert changed(unfinished(STANDS), *settings).obstacles == ()
+def test_obstacles_count_as_read(changed):
+    for text in STANDS, unfinished(STANDS):
+        (left,) = changed(text, "duration=5", "obstacles.0=none").obstacles
+        assert left.equals(RAIL)
 
 
-def test_a_new_exit_opens_a_closed_room_only_in_a_mended_file(changed):
-    text = WALLED.replace("walls: walls", "walls: two rooms").replace(f', west: "{WEST}"', "")
-    text, settings = text.partition("  B:")[0], ["duration=5", f"exits.west={WEST}"]
-    assert changed(text, *settings).walkable.equals(box(6, 0, 12, 8))
-    assert changed(unfinished(text), *settings).walkable.equals(HALL)
+def test_a_new_exit_opens_a_closed_room(changed):
+    for text in TWO_ROOMS, unfinished(TWO_ROOMS):
+        assert changed(text, "duration=5").walkable.equals(box(6, 0, 12, 8))
+        assert changed(text, "duration=5", f"exits.west={WEST}").walkable.equals(HALL)
 
 
-def test_a_new_law_keeps_defaults_only_in_a_valid_file(changed):
-    law = "model.speed.law=weidmann"
-    assert changed(PLAIN, "duration=5", law).model.speed == cl.WeidmannSpeed(free_speed=1)
-    assert changed(unfinished(PLAIN), "duration=5", law).model.speed == cl.WeidmannSpeed()
+def test_removing_the_exit_of_an_open_yard_mends_a_file(changed):
+    text = DIVIDED.replace("walls: two rooms", "walls: [two rooms, yard]")
+    text = text.replace(WEST, "LINESTRING (-5 3, -5 4)")
+    assert "opening to the outside" in changed(text, "format=1", status=2)
+    assert changed(text, "exits.west=none").walkable.equals(box(6, 0, 12, 8))
+
+
+def test_a_setting_reaches_into_an_earlier_one(changed):
+    settings = "obstacles=[{file: site/plan.geojson, units: m}]", "obstacles.0.layer=stands"
+    assert changed(PLAIN, *settings) == changed(STANDS, "format=1")
+
+
+def test_a_new_law_keeps_shared_defaults(changed):
+    for text in PLAIN, unfinished(PLAIN):
+        scenario = changed(text, "duration=5", "model.speed.law=weidmann")
+        assert scenario.model.speed == cl.WeidmannSpeed(free_speed=1)
+
+
+TABLE = "model: {speed: {law: table, density: [0, 5], speed: [1, 0], free_speed: 2}}"
+LIKE_REPLACE = [
+    (PLAIN + TABLE, {"model.speed.law": "linear"}),
+    (PLAIN + TABLE, {"model.speed.speed": [1.5, 0]}),
+    (PLAIN + "model: {penalty: None}", {"model.penalty.beta": 0.1}),
+    (PLAIN.replace("[east]", "east"), {"crowds.A.exits.1": "west"}),
+    (PLAIN.replace("[east]", "none"), {"crowds.A.exits.0": "west"}),
+    (PLAIN.replace("west:", '"Su\\u0308d":'), {"exits.Süd": NORTH}),
+    (PLAIN, {"exits.file": NORTH}),
+    (STANDS, {"obstacles.2": COLUMNS[1].wkt}),
+    (DIVIDED, {"obstacles": None}),
+    (DIVIDED, {"obstacles.0": COLUMNS[1].wkt}),
+    (DIVIDED, {"exits.west": None}),
+    (WALLED, {"exits.west": NORTH}),
+    (WALLED, {"exits": {"east": EAST}}),
+    (DRAWN, {"exits": {"east": EAST}}),
+    (WALLED, {"crowds.B.inflows.0.line": NORTH}),
+    (WALLED, {"crowds.B.inflows": None, "crowds.B.start.0.people": 3}),
+]
+
+
+@pytest.mark.parametrize(("text", "changes"), LIKE_REPLACE, ids=range(len(LIKE_REPLACE)))
+def test_valid_and_mended_files_change_as_by_replace(changed, text, changes):
+    expected = changed(text, "format=1").replace(changes)
+    settings = [
+        f"{key}={json.dumps(value) if isinstance(value, dict) else value or 'none'}"
+        for key, value in changes.items()
+    ]
+    assert changed(text, *settings) == expected
+    assert changed(unfinished(text), "duration=60", *settings) == expected
 
 
 @pytest.mark.parametrize("source", ["lanes", RESULT], ids=["example", "result"])
@@ -175,3 +233,6 @@ def test_errors_give_the_line(changed):
     assert "s.yml, line 1: duration: " in changed(PLAIN, "duration=-1", status=2)
     faulty = PLAIN.replace("rate: 1", "rate: fast")
     assert "line 6: crowds.B.inflows.0.rate: " in changed(faulty, "duration=5", status=2)
+    assert "line 5: crowds.A.exits: " in changed(DRAWN, "exits.east=none", status=2)
+    lost = PLAIN + "obstacles: {file: lost.dxf}"
+    assert "line 7: obstacles.0: " in changed(lost, f"obstacles.1={RAIL.wkt}", status=2)

@@ -20,14 +20,16 @@ _MITRE = {"join_style": "mitre", "cap_style": "square"}
 
 
 def enclosed_floor(
-    walls: Sequence[Geometry], doors: Sequence[Geometry]
+    walls: Sequence[Geometry], doors: Sequence[Geometry], others: Sequence[Geometry] = ()
 ) -> tuple[Geometry, list[LineString]]:
     """The rooms that the doors lead into, and the walls of no thickness that stand in them.
 
-    Walls are lines, or areas that are solid. Doors are the exits and entrances.
+    Walls are lines, or areas that are solid. Doors are the exits and entrances. ``others`` count
+    as doors too, but need not lead into a room.
     """
     drawn = np.array([part for wall in walls for part in pieces(wall)])
-    openings = [part for door in doors for part in pieces(door)]
+    needed = [part for door in doors for part in pieces(door)]
+    openings = needed + [part for door in others for part in pieces(door)]
     lines = shapely.union_all([part for part in drawn if not part.area])
     tree = shapely.STRtree([*drawn, *_caps(lines)])
     barrier = [*tree.geometries, *(_across(door, tree) for door in openings)]
@@ -36,7 +38,7 @@ def enclosed_floor(
 
     served: set[int] = set()
     for door in openings:
-        if not (own := _cores_at(door, cores)):
+        if not (own := _cores_at(door, cores)) and door in needed:
             _refuse_leak(frame, barrier, door, cores)
         served |= own
     if not cores:

@@ -1,13 +1,13 @@
 """Change one key, named by a dotted path, in a scenario held as plain dicts and lists."""
 
 from collections.abc import Mapping
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 from crowdlib._errors import InputError, suggest
 from crowdlib._models.tables import Row
-from crowdlib._scenario.laws import PENALTIES, SPEED_LAWS, as_keys, parameters
-from crowdlib._scenario.shape_keys import FileShape, names_a_file
+from crowdlib._scenario.laws import PENALTIES, SPEED_LAWS, as_keys, parameters, speed_law
+from crowdlib._scenario.shape_keys import FileShape, as_path, names_a_file
 from crowdlib._scenario.values import Part, fold, name
 
 _LISTS = ("start", "inflows", "closures")
@@ -44,8 +44,8 @@ def _next_key(node: Any, walked: list[Any], rest: str) -> tuple[Any, str]:
         return fold(head), tail
     rest = name(rest)
     for known in sorted(node, key=len, reverse=True):
-        if rest == known or rest.startswith(known + "."):
-            return known, rest[len(known) + 1 :]
+        if f"{rest}.".startswith(f"{name(known)}."):
+            return known, rest[len(name(known)) + 1 :]
     if tail:
         raise InputError(f"{here}: nothing is named {head!r}. {suggest(head, node)}")
     return rest, ""
@@ -97,39 +97,58 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
         node[key] = plain(value)
 
 
-def retyped(content: Any, changes: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """A file's keys with changes made as if by hand, and the changes that must wait.
-
-    Those are the ones to a single exit of a floor plan, which has no name until it is read.
-    """
-    if not isinstance(content, dict):
-        return content, {}
+def retyped(
+    content: Any, changes: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any], list[tuple[str, Any]]]:
+    """A file's keys with changes typed in, the changes that wait, and the doors not in the keys."""
+    if not changes or not isinstance(content, dict):
+        return content, {}, []
     keys, now, later = _regular(content, ()), {}, {}
-    in_a_file = isinstance(keys.get("exits"), dict) and names_a_file(keys["exits"])
-    for path, value in changes.items():
-        first, _, rest = path.partition(".")
-        if (
-            in_a_file
-            and fold(first) == "exits"
-            and rest
-            and fold(rest) not in FileShape.model_fields
-        ):
-            later[path] = value
-        else:
-            now[path] = _from_here(value, fold(path.rpartition(".")[2]))
+    keys["model"] = keys.get("model") or {}
+    with suppress(ValueError, AttributeError):  # a faulty law has no defaults to hand on
+        keys["model"]["speed"] = speed_law(keys["model"].get("speed") or {})
+    doors = _doors(keys)
+    for path, given in changes.items():
+        value = _from_here(given, path.rpartition(".")[2])
+        follows = any(path.startswith(f"{earlier}.") for earlier in later)
+        (later if follows or _waits(keys, path) else now)[path] = value
     change(keys, now)
-    return keys, later
+    doors += [("exits", {path: later[path]}) for path in later if fold(path).startswith("exits")]
+    return keys, later, [door for door in doors if door not in _doors(keys)]
+
+
+def _waits(keys: dict[str, Any], path: str) -> bool:
+    """Whether a path names what is known only once read: an obstacle, or a drawing's exit."""
+    first, _, rest = fold(path).partition(".")
+    if first == "exits" and isinstance(keys.get("exits"), dict):
+        return names_a_file(keys["exits"]) and rest not in ("", *FileShape.model_fields)
+    return first == "obstacles" and "." not in rest
+
+
+def _doors(keys: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The exits and entrances with their roles, each in a form that ``exits`` could take."""
+    exits = _entries(keys.get("exits"))
+    # A layer is not copied, so a change to how it is read leaves no old door behind.
+    each = [exits] if names_a_file(exits) else [{"door": door} for door in exits.values()]
+    found = [("exits", door) for door in each]
+    for crowd in _entries(keys.get("crowds")).values():
+        inflows = _entries(crowd).get("inflows") or []
+        found += [("inflows", {"door": _entries(inflow).get("line")}) for inflow in inflows]
+    return found
+
+
+def _entries(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
 
 
 def _regular(value: Any, path: tuple[str, ...]) -> Any:
     """A copy with the keys folded, and with a list wherever one item stands for a list."""
     if isinstance(value, list):
         return [_regular(item, (*path, "item")) for item in value]
-    if (
-        value is not None
-        and len(path) != 2
-        and path[-1:] in [(key,) for key in (*_LISTS, "obstacles")]
-    ):
+    last = path[-1] if path else ""
+    if value is None or (last in ("penalty", "sensing", "exits") and fold(value) == "none"):
+        return None
+    if (len(path) != 2 and last in (*_LISTS, "obstacles")) or (len(path), last) == (3, "exits"):
         return _regular([value], path)
     if not isinstance(value, dict):
         return value
@@ -140,9 +159,7 @@ def _regular(value: Any, path: tuple[str, ...]) -> Any:
 def _from_here(value: Any, key: str) -> Any:
     """A file in a change is found from the working folder, and not from the scenario's."""
     if isinstance(value, dict):
-        return {own: _from_here(item, fold(own)) for own, item in value.items()}
+        return {own: _from_here(item, own) for own, item in value.items()}
     if isinstance(value, list):
         return [_from_here(item, "") for item in value]
-    return (
-        Path(value).expanduser().absolute() if key == "file" and isinstance(value, str) else value
-    )
+    return as_path(value).expanduser().absolute() if names_a_file({key: value}) else value

@@ -118,7 +118,7 @@ def _build(laws: Laws, keys: dict[str, Any]) -> Any:
     return laws[name](**given)
 
 
-def _speed(value: object) -> SpeedLaw:
+def speed_law(value: object) -> SpeedLaw:
     if isinstance(value, type):
         raise InputError(f"this is a class. Give it its parameters: {value.__name__}().")
     if type(value) in SPEED_LAWS.values():
@@ -159,6 +159,6 @@ def _sector(value: object) -> SensorySector:
     return SensorySector(**dict(keys))
 
 
-AnySpeed = Annotated[SpeedLaw, PlainValidator(_speed), PlainSerializer(as_keys)]
+AnySpeed = Annotated[SpeedLaw, PlainValidator(speed_law), PlainSerializer(as_keys)]
 AnyPenalty = Annotated[Penalty, PlainValidator(_penalty), PlainSerializer(as_keys)]
 AnySector = Annotated[SensorySector, PlainValidator(_sector), PlainSerializer(as_keys)]

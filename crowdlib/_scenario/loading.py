@@ -1,12 +1,11 @@
 """Find a scenario: in a file, among the bundled examples, or inside a result."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from crowdlib._errors import InputError, brief, report, suggest
+from crowdlib._errors import InputError, brief, suggest
 from crowdlib._files.text import read_text
 from crowdlib._scenario.schema import Scenario, from_yaml
 from crowdlib._scenario.values import fold
@@ -34,7 +33,7 @@ def load_scenario(source: "str | os.PathLike[str] | xarray.Dataset | Scenario") 
     if isinstance(source, Scenario):
         return source
     if isinstance(source, str | os.PathLike):
-        return _load_file(Path(os.path.expanduser(source)))
+        return load_changed(source, {})
     text = getattr(source, "attrs", {}).get("scenario")
     if not isinstance(text, str):
         raise InputError(
@@ -44,21 +43,9 @@ def load_scenario(source: "str | os.PathLike[str] | xarray.Dataset | Scenario") 
     return from_yaml(text, "The result's scenario", Path())
 
 
-def load_changed(source: str, changes: Mapping[str, Any]) -> Scenario:
+def load_changed(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Scenario:
     """A scenario file with some keys changed, even if it is not valid without the changes."""
-    if not changes:
-        return load_scenario(source)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            scenario = load_scenario(source).replace(changes)
-    except InputError:
-        return _load_file(Path(os.path.expanduser(source)), changes)
-    for warning in caught:
-        report(str(warning.message), warning.category)
-    return scenario
-
-
-def _load_file(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    file = Path(os.path.expanduser(source))
     if not os.path.isfile(file):
         if fold(file) not in examples():
             raise InputError(
@@ -74,6 +61,7 @@ def _load_file(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario
         )
     if is_result_file(file):
         with open_result(file) as result:
-            scenario = load_scenario(result)
-        return scenario.replace(changes) if changes else scenario
+            return from_yaml(
+                str(result.attrs["scenario"]), "The result's scenario", Path(), changes
+            )
     return from_yaml(read_text(file), str(file), file.parent, changes)

@@ -66,7 +66,7 @@ class Scenario(Part):
     numerics: Numerics = Field(default_factory=Numerics)
 
     def __init__(self, /, **keys: Any) -> None:
-        _fill(self, keys, Path(), lambda path: "")
+        _fill(self, keys, Reading(), lambda path: "")
 
     @classmethod
     def _admit(cls, keys: dict[Any, Any]) -> dict[Any, Any]:
@@ -82,7 +82,9 @@ class Scenario(Part):
     @model_validator(mode="after")
     def _parts_agree(self, info: ValidationInfo) -> Self:
         if info.context and info.context.walls:
-            self._close_walls(info.context)
+            self._close_walls(info)
+        if info.context and info.context.is_draft:
+            return self
         for name, crowd in self.crowds.items():
             for wanted in crowd.exits or ():
                 if wanted not in self.exits:
@@ -114,10 +116,10 @@ class Scenario(Part):
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
 
-    def _close_walls(self, reading: Reading) -> None:
+    def _close_walls(self, info: ValidationInfo) -> None:
         entrances = [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
-        floor, thin_walls = close_walls(reading, [*self.exits.values(), *entrances])
-        vars(self).update(walkable=floor, obstacles=self.obstacles + thin_walls)
+        floor, thin_walls = close_walls(info, [*self.exits.values(), *entrances])
+        vars(self).update(walkable=floor, obstacles=(*self.obstacles, *thin_walls))
 
     def _sample_functions(self) -> None:
         """Put a table in the place of each start density that was given as a function."""
@@ -164,10 +166,12 @@ class Scenario(Part):
         return yaml_text.write(plain(self))
 
 
-def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPath], str]) -> None:
+def _fill(
+    scenario: Scenario, keys: object, reading: Reading, where: Callable[[KeyPath], str]
+) -> None:
     try:
         Scenario.__pydantic_validator__.validate_python(
-            keys, self_instance=scenario, context=Reading(folder)
+            keys, self_instance=scenario, context=reading
         )
     except ValidationError as error:
         lines = [
@@ -183,12 +187,15 @@ def _fill(scenario: Scenario, keys: object, folder: Path, where: Callable[[KeyPa
 def from_yaml(
     text: str, origin: str, folder: Path, changes: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """The scenario in a text, with any changes typed in. Paths start at ``folder``.
+    """The scenario in a text, with any changes made. Paths start at ``folder``.
 
     Errors name ``origin`` and the line.
     """
     document = yaml_text.Document(text, origin)
-    keys, later = retyped(document.content, changes) if changes else (document.content, {})
+    keys, later, doors = retyped(document.content, changes or {})
     scenario = Scenario.__new__(Scenario)
-    _fill(scenario, keys, folder, document.where)
-    return scenario.replace(later) if later else scenario
+    _fill(scenario, keys, Reading(folder, doors, is_draft=bool(later)), document.where)
+    if later:
+        change(keys := plain(scenario), later)
+        _fill(scenario, keys, Reading(folder), document.where)
+    return scenario

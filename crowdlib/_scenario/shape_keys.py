@@ -1,12 +1,13 @@
 """The keys of a scenario that hold shapes: shapely objects, WKT, or a layer of a file."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import shapely
-from pydantic import BeforeValidator, ValidationInfo
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 from shapely import Geometry
 
 from crowdlib._errors import InputError, brief, report
@@ -24,6 +25,8 @@ class Reading:
     """What the keys of one scenario share while they are read, in the order of the schema."""
 
     folder: Path = Path()
+    doors: list[tuple[str, Any]] = field(default_factory=list)  # more to close the walls with
+    is_draft: bool = False  # changes are still to come, so the keys need not agree yet
     units: dict[Path, str] = field(default_factory=dict)  # given once, they hold for the file
     levels: dict[Path, tuple[str, ...]] = field(default_factory=dict)  # and so do these
     plans: dict[object, FloorPlan] = field(default_factory=dict)
@@ -32,7 +35,7 @@ class Reading:
     walls: list[Geometry] = field(default_factory=list)  # which enclose more, with the doors
 
 
-def _file(value: object) -> Path:
+def as_path(value: object) -> Path:
     if not isinstance(value, str | Path) or "\0" in str(value):
         raise InputError(f"expected the path of a floor plan, not {brief(value)}.")
     return Path(value.strip().replace("\\", "/") if isinstance(value, str) else value)
@@ -45,7 +48,7 @@ def _levels(value: object) -> list[object]:
 class FileShape(Part):
     """Where in a floor plan a shape is drawn."""
 
-    file: Annotated[Path, BeforeValidator(_file)]
+    file: Annotated[Path, BeforeValidator(as_path)]
     layer: Name | None = None
     units: Name | None = None
     level: Annotated[tuple[Name, ...], BeforeValidator(_levels)] = ()
@@ -143,14 +146,19 @@ def _drawn_floor(shape: Geometry, reading: Reading) -> Geometry:
     return area
 
 
-def close_walls(reading: Reading, doors: list[Geometry]) -> tuple[Geometry, tuple[Geometry, ...]]:
+def close_walls(info: ValidationInfo, doors: list[Geometry]) -> tuple[Geometry, list[Geometry]]:
     """The whole floor, once its exits and entrances are known, and the thin walls on it."""
+    reading, others = _reading(info), []
+    for role, door in reading.doors:
+        with suppress(ValueError):  # the fault of a door that is gone no longer matters
+            for shape in _exits(door, info).values():
+                others += shapes.by_kind(_shape(shape, role, info))
     try:
-        floor, thin = enclosed_floor(reading.walls, doors)
+        floor, thin = enclosed_floor(reading.walls, doors, others)
     except InputError as error:
         raise KeyProblem(str(error), "walkable") from None
     whole = shapely.union_all([floor, *reading.floors]) if reading.floors else floor
-    return whole, (shapes.merge_lines(thin),) if thin else ()
+    return whole, [shapes.merge_lines(thin)] if thin else []
 
 
 def _start_area(value: object, info: ValidationInfo) -> Geometry:
@@ -192,8 +200,13 @@ def _obstacles(value: object, info: ValidationInfo) -> tuple[Geometry, ...]:
             drawn = _shape(item, "obstacles", info)
             from_file = isinstance(item, Mapping)
             found += shapes.by_kind(_without_faces(drawn, floor) if from_file else drawn)
-        except InputError as error:
-            raise KeyProblem(str(error), index) from None
+        except ValueError as error:
+            if _reading(info).is_draft:
+                found.append(item)  # it counts as one, which a change may yet displace
+            elif isinstance(error, InputError):
+                raise KeyProblem(str(error), index) from None
+            else:
+                raise
     for drawn in _reading(info).obstacles:
         found += [
             wall for wall in shapes.by_kind(_without_faces(drawn, floor)) if wall not in found
@@ -222,5 +235,5 @@ Floor = Annotated[Geometry, BeforeValidator(_floor)]
 Area = Annotated[Geometry, BeforeValidator(_start_area)]
 Line = Annotated[Geometry, BeforeValidator(lambda v, i: shapes.as_line(_shape(v, "inflows", i)))]
 Exit = Annotated[Geometry, BeforeValidator(lambda v, i: shapes.as_exit(_shape(v, "exits", i)))]
-Obstacles = Annotated[tuple[Geometry, ...], BeforeValidator(_obstacles)]
+Obstacles = Annotated[tuple[Geometry, ...], PlainValidator(_obstacles)]
 Exits = Annotated[dict[str, Exit], BeforeValidator(_exits)]
