@@ -103,7 +103,9 @@ def retyped(
     """A file's keys with changes typed in, the changes that wait, and the doors not in the keys."""
     if not changes or not isinstance(content, dict):
         return content, {}, []
-    keys, now, later = _regular(content, ()), {}, {}
+    keys = _regular(content, ())
+    now: dict[str, Any] = {}
+    later: dict[str, Any] = {}
     keys["model"] = keys.get("model") or {}
     with suppress(ValueError, AttributeError):  # a faulty law has no defaults to hand on
         keys["model"]["speed"] = speed_law(keys["model"].get("speed") or {})
