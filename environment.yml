@@ -4,7 +4,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.4
+  - chardet>=7.4
   - h5netcdf>=1.7
   - h5py>=3.12
   - ipywidgets>=8.1

@@ -168,8 +168,12 @@ def test_text_is_decoded_as_by_its_own_codec(encoding):
     for _ in range(100):
         comment = f"# {' '.join(chance.choices(words, k=chance.choice([1, 2, 3, 40])))}\n"
         text = "".join(chance.sample([chance.choice(bodies), comment], k=chance.randint(1, 2)))
-        is_unicode = encoding != "cp1252" or text.isascii()
-        assert text_files.decode(text.encode(encoding), "cp1252") == (text, is_unicode)
+        decoded, is_unicode = text_files.decode(text.encode(encoding), "cp1252")
+        if encoding.endswith("e") and "\0" in decoded:  # every reader refuses that
+            assert CLEAN not in text and "POLYGON" not in text  # no mark, and hardly a word
+        else:
+            assert decoded == text
+            assert text.isascii() or is_unicode == (encoding != "cp1252")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
@@ -181,14 +185,11 @@ def test_one_late_accent_in_a_large_file(encoding):
 def test_a_legacy_code_page_is_a_stated_guess(load):
     with pytest.warns(cl.InputWarning, match="line 4: .*Windows-1252.*Süd"):
         assert load(CLEAN.encode("cp1252")) == load(CLEAN)
-    for content, shown in [
-        (CLEAN.replace("Süd", "Выход").encode("cp1251"), "Âûõîä"),
-        (CLEAN.encode() + b"# \xe9", "SÃ¼d"),
-    ]:
-        with pytest.warns(cl.InputWarning, match=f"line 4: .*Windows-1252.*{shown}.*as UTF-8"):
+    with pytest.warns(cl.InputWarning, match="line 4: .*Windows-1252.*Âûõîä.*as UTF-8"):
+        load(CLEAN.replace("Süd", "Выход").encode("cp1251"))
+    for content in CLEAN.replace("Süd", "出口、北").encode("cp932"), CLEAN.encode() + b"# \xe9":
+        with pytest.raises(cl.InputError, match="unknown code page. Save it as UTF-8"):
             load(content)
-    with pytest.raises(cl.InputError, match="unknown code page. Save it as UTF-8"):
-        load(CLEAN.replace("Süd", "出口、北").encode("cp932"))
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,14 @@
 """Read a file as people save it: any Unicode encoding, any line ending."""
 
-import math
 import re
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+import chardet
 
 from crowdlib._errors import InputError, report
 
 MAX_BYTES = 50_000_000
-_BY_FIRST_ZERO = {0: ["utf_16_be", "utf_32_be"], 1: ["utf_16_le", "utf_32_le"]}
+_UNICODE = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be".split()
 
 
 def read_bytes(file: Path) -> bytes:
@@ -27,26 +26,32 @@ def read_bytes(file: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, code_page: str) -> tuple[str, bool]:
+def decode(data: bytes, code_page: str, errors: str = "replace") -> tuple[str, bool]:
     """Text with plain line ends, and whether it is Unicode. If not, it is read in ``code_page``."""
-    # The library ranks readings by their likeness to prose, which our files lack. So it refuses
-    # none for that, and is offered no rivals: a code page or a wrong byte order would at times win.
-    choices = ["utf_16", "utf_32", *_BY_FIRST_ZERO.get(data[:2].find(0), ["utf_8"])]
-    match = from_bytes(data, cp_isolation=choices, threshold=math.inf).best()
-    text = str(match) if match else data.decode(code_page, errors="replace")
-    return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a")), bool(match)
+    encoding = chardet.detect(
+        data,
+        max_bytes=len(data) + 1,
+        compat_names=False,
+        include_encodings=[*_UNICODE, code_page],
+        no_match_encoding=code_page,
+    )["encoding"]
+    text = data.decode(encoding or code_page, errors).lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r{1,2}\n|\r", "\n", text), encoding in _UNICODE
 
 
 def read_text(file: Path) -> str:
     """A file's text, with plain line ends and spaces."""
-    text, is_unicode = decode(read_bytes(file), "cp1252")
-    if not is_unicode:
-        if re.search("[\x00-\x08\ufffd]", text):
-            raise InputError(
-                f"{file} is not a text file, is damaged, or is in an unknown code page. "
-                "Save it as UTF-8."
-            )
-        first = len(re.split("[^\x00-\x7f]", text, maxsplit=1)[0])
+    unreadable = InputError(
+        f"{file} is not a text file, is damaged, or is in an unknown code page. Save it as UTF-8."
+    )
+    try:
+        text, is_unicode = decode(read_bytes(file), "cp1252", "strict")
+    except UnicodeDecodeError:
+        raise unreadable from None
+    if not is_unicode and re.search("[\x00-\x08]", text):
+        raise unreadable
+    if not is_unicode and (accent := re.search("[^\x00-\x7f]", text)):
+        first = accent.start()
         line = text.count("\n", 0, first) + 1
         report(
             f"{file}, line {line}: not UTF-8, so read as Windows-1252: "
