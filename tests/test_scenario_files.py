@@ -93,6 +93,7 @@ def test_format_1_still_means_the_same():
     )
     assert [crowd.inflows[0].spread for crowd in swapping.crowds.values()] == ["quickest", "even"]
     assert cl.load_scenario(FORMAT_1 / "walls.yml").walkable.equals(shapely.box(0, 0, 9, 4))
+    assert (cl.load_scenario(FORMAT_1 / "reach.yml").model.reach, swapping.model.reach) == (0.8, 0)
 
 
 def test_the_format_1_files_use_every_key():

@@ -16,10 +16,11 @@ from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._files.writing import replacing
 from crowdlib._floor_plans.shapes import pieces
-from crowdlib._grid.building import build_grid
+from crowdlib._grid.building import build_setup
 from crowdlib._models.penalties import ExponentialPenalty
 from crowdlib._models.penalty_tables import as_table
 from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.perception import Perception
 from crowdlib._simulation.setup import Grid
 from crowdlib._simulation.step_size import longest_step
 from crowdlib._solvers.grid import Lattice
@@ -38,10 +39,11 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
     top_speed = max(crowd.free_speed or law.free_speed for crowd in scenario.crowds.values())
     step = longest_step(scenario.model, scenario.numerics, scenario.duration, top_speed)
     try:
-        grid = build_grid(scenario)
+        setup = build_setup(scenario)
     except InputError as error:
         _save(floor_plan(scenario).figure, picture)
         raise InputError(f"{error}\nThe shapes as they were read are in {picture}.") from None
+    grid = setup.grid
     _save(draw_grid(scenario, grid), picture)
     local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
     people = grid.start @ grid.mesh.area * grid.cell_size**2
@@ -56,12 +58,12 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
         "start_density": float(grid.start.sum(axis=0).max()),
         "capacity": law.capacity if local else None,
         "capacity_density": law.capacity_density if local else None,
-        **_safe_densities(scenario, grid),
+        **_safe_densities(scenario, Perception(setup).seen(grid.start)),
         "picture": str(picture),
     }
 
 
-def _safe_densities(scenario: Scenario, grid: Grid) -> dict[str, Any]:
+def _safe_densities(scenario: Scenario, start: Floats) -> dict[str, Any]:
     model, count = scenario.model, len(scenario.crowds)
     critical: float | None = None
     words = "all, since speed does not depend on heading"
@@ -86,7 +88,7 @@ def _safe_densities(scenario: Scenario, grid: Grid) -> dict[str, Any]:
             "(the critical density) where the other is sparse"
         )
         if count == 2:
-            words += f". The start is in Region {density_region(penalty, *grid.start).max()}"
+            words += f". The start is in Region {density_region(penalty, *start).max()}"
         else:
             words += ". Where three or more crowds meet, uniqueness is not proven"
     return {"critical_density": critical, "safe_densities": words}

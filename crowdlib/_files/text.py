@@ -8,7 +8,8 @@ import chardet
 from crowdlib._errors import InputError, report
 
 MAX_BYTES = 50_000_000
-_UNICODE = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be".split()
+_UNICODE = ["utf-8", "utf-8-sig"]
+_UNICODE += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 
 
 def read_bytes(file: Path) -> bytes:

@@ -36,7 +36,12 @@ def build_setup(scenario: Scenario) -> Setup:
     closures = tuple(
         Closure(c.exit, Period(c.since, c.until or math.inf)) for c in scenario.closures
     )
-    grid = build_grid(scenario)
+    grid, reach = build_grid(scenario), scenario.model.reach
+    if 0 < reach < grid.cell_size and len(crowds) > 1:
+        report(
+            f"model.reach: cells of {grid.cell_size:g} m cannot resolve {reach:g} m, so the grid "
+            f"will set the width of any lanes. Lower numerics.cell_size to {reach:g} or less."
+        )
     return Setup(grid, crowds, scenario.model, scenario.numerics, scenario.duration, closures)
 
 

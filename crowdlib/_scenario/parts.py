@@ -21,6 +21,7 @@ from crowdlib._scenario.values import (
 )
 
 MAX_HEADINGS = 1024
+MAX_REACH = 20.0  # m
 
 
 class Start(Part):
@@ -101,6 +102,17 @@ class Model(Part):
     passing: NonNegative = 0.0
     mixing: NonNegative = 0.0
     door_flow: Positive | None = None
+    reach: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _reach_is_plausible(self) -> Self:
+        if self.reach > MAX_REACH:
+            raise KeyProblem(
+                f"{self.reach:g} m is farther than anyone minds another crowd; the limit is "
+                f"{MAX_REACH:g} m. Give it in metres: about 1 is usual.",
+                "reach",
+            )
+        return self
 
     @model_validator(mode="after")
     def _sensing_stands_alone(self) -> Self:
@@ -108,6 +120,9 @@ class Model(Part):
             raise KeyProblem("sensing and penalty are separate models. Remove one.", "sensing")
         if self.sensing and self.planning != "optimal":
             raise KeyProblem("sensing needs optimal planning. Write optimal.", "planning")
+        if self.sensing and self.reach:
+            message = "reach is for other crowds, and sensing has one. Use sensing.radius instead."
+            raise KeyProblem(message, "reach")
         return self
 
 

@@ -36,9 +36,10 @@ class Monitor:
         self._average = WindowAverage(setup)
         self._said: set[str] = set()
 
-    def check_plans(self, plans: Plans, people: People) -> None:
+    def check_plans(self, plans: Plans) -> None:
         """Take in how the planning ended."""
         now, outcome = plans.now, plans.outcome
+        seen = "perceived density" if self._setup.model.reach else "density"
         self._keep("region", outcome.region)
         self._keep("nash_gap", outcome.gap)
         if outcome.region > 1 and "region" not in self._said:
@@ -46,10 +47,10 @@ class Monitor:
             self._speak(
                 "region",
                 f"The run left Region 1 for Region {outcome.region} "
-                f"{self._where(people, now, outcome.region_cell)}: {outcome.fault}.",
+                f"{self._where(plans.seen, now, outcome.region_cell, seen)}: {outcome.fault}.",
             )
         if not outcome.converged and not self._said:
-            where = self._where(people, now, outcome.gap_cell)
+            where = self._where(plans.seen, now, outcome.gap_cell, seen)
             self._speak(
                 "gap",
                 f"The crowds' headings did not converge {where}: "
@@ -65,7 +66,7 @@ class Monitor:
         if standstill is not None and self.stood_still == math.inf:
             self.stood_still = now
             if not self.quiet:
-                where = self._where(people, now, standstill)
+                where = self._where(people.density, now, standstill, "density")
                 report(
                     f"People have all but stopped leaving {where}. {UNLOCKING}", ConsistencyWarning
                 )
@@ -79,13 +80,13 @@ class Monitor:
         recent, self._recent = self._recent, dict.fromkeys(self._recent, 0)
         return recent
 
-    def _where(self, people: People, now: float, cell: int) -> str:
+    def _where(self, density: Floats, now: float, cell: int, kind: str) -> str:
         grid, crowds = self._setup.grid, self._setup.crowds
         row, column = np.subtract(divmod(cell, self._setup.lattice.stride), 1)
-        densities = zip(crowds, people.density[:, cell], strict=True)
+        densities = zip(crowds, density[:, cell], strict=True)
         return (
             f"at t = {now:g} s, at ({grid.x[column]:.10g}, {grid.y[row]:.10g}) m, where the "
-            f"density is {' and '.join(f'{rho:.3g} for {crowd.name}' for crowd, rho in densities)} "
+            f"{kind} is {' and '.join(f'{rho:.3g} for {crowd.name}' for crowd, rho in densities)} "
             "(people/m²)"
         )
 

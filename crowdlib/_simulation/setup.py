@@ -79,6 +79,7 @@ class Model(Protocol):
     sensing: SensorySector | None
     planning: str
     discomfort: float
+    reach: float
     passing: float
     mixing: float
     door_flow: float | None

@@ -83,6 +83,7 @@ class Plans(NamedTuple):
 
     now: float  # the time for which they were made
     exits: Exits
+    seen: Floats  # the densities as the other crowds perceive them
     time: Floats  # to the exit
     policy: Floats  # see update.Problem
     speed: Floats  # the free speed times the penalties

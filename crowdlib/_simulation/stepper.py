@@ -107,7 +107,7 @@ class Stepper:
     def _steer(self, people: People, now: float, saving: bool) -> None:
         current = self.flow.current(people, self._exits)
         self.plans = self.steering.plan(people, now, self._exits, current, saving)
-        self.monitor.check_plans(self.plans, people)
+        self.monitor.check_plans(self.plans)
         self._steered = True
 
     def _shut(self) -> set[str]:

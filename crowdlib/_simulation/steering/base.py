@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._simulation.perception import Perception
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import TIE, Exits, Outcome, Plans
 from crowdlib._solvers.grid import SLIDE
@@ -34,7 +35,8 @@ class Steering(ABC):
         self.cost = np.empty(shape)  # the seconds for each cell, before any penalty
         self.drift: Floats = np.empty((shape[0], 4, 0))  # the current, in cells a second
         self._guess = np.full(shape, 0.5)
-        self._length = np.full(shape[1], setup.grid.cell_size)  # as planners reckon it
+        self._length = np.full(shape, setup.grid.cell_size)  # as planners reckon it
+        self.perception = Perception(setup)
         self.redirect(exits)
 
     def plan(
@@ -44,16 +46,19 @@ class Steering(ABC):
         if exits is not self.exits:
             self.redirect(exits)
         h, discomfort = self.setup.grid.cell_size, float(self.setup.model.discomfort)
-        crossing_costs(self.cost, people, h / self.setup.free_speed, SLOWEST, discomfort)
+        self.seen = self.perception.seen(people.density)
+        for crowd, free_speed in enumerate(self.setup.free_speed.tolist()):
+            view = self.perception.view(people, self.seen, crowd)
+            crossing_costs(self.cost[crowd], view, h / free_speed, SLOWEST, discomfort)
+            if current.size and discomfort:
+                self._length[crowd] = h * (1 + discomfort * view.total**2)
         self._current = current
         self._everywhere = saving or not (self.restricts and self.setup.method == "march")
         if current.size:
-            if discomfort:
-                self._length = h * (1 + discomfort * people.total**2)
             self.drift = self.drift if self.drift.size else np.empty(current.shape)
             currents.reckon(self.drift, self._links, current, self._length)
         outcome = self.steer(people, saving)
-        return Plans(now, exits, self.time, self.policy, self.speed, current, outcome)
+        return Plans(now, exits, self.seen, self.time, self.policy, self.speed, current, outcome)
 
     @abstractmethod
     def steer(self, people: People, saving: bool) -> Outcome:
@@ -70,6 +75,13 @@ class Steering(ABC):
         """Further variables for the result."""
         return {}
 
+    def occupied(self, people: People, crowd: int) -> Occupied:
+        """Where a crowd needs headings."""
+        setup = self.setup
+        return Occupied(
+            people.density[crowd], setup.trace, people.window, setup.inflow_cells[crowd]
+        )
+
     def solve(
         self, people: People, crowd: int, hamiltonian: Hamiltonian, last: Floats, policy: Floats
     ) -> Problem:
@@ -82,12 +94,12 @@ class Steering(ABC):
         current = NO_CURRENT
         if self.drift.size:
             current = Current(self.drift[crowd], hamiltonian.cost.copy())
-            currents.hasten(last, targets, outward, self._current[crowd], self._length)
+            currents.hasten(last, targets, outward, self._current[crowd], self._length[crowd])
         time, guess = self.time[crowd], self._guess[crowd]
         problem = Problem(hamiltonian, *floor, TIE, time, policy, guess, current)
         goal = Goal(targets, self.exits.distance[crowd] * last, outward)
-        own = Occupied(people.density[crowd], setup.trace, people.window, setup.inflow_cells[crowd])
-        self.domains[crowd].solve(problem, goal, None if self._everywhere else own)
+        own = None if self._everywhere else self.occupied(people, crowd)
+        self.domains[crowd].solve(problem, goal, own)
         self.solves += 1
         return problem
 

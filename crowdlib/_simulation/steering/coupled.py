@@ -11,8 +11,10 @@ from crowdlib._models.penalties import SquaredPenalty
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Exits, Outcome
 from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Steering
+from crowdlib._solvers.grid import Window
 from crowdlib._solvers.hamiltonians.interaction import interaction_of
 from crowdlib._solvers.hjb import currents, policies
+from crowdlib._solvers.hjb.causal_domain import Occupied
 from crowdlib._solvers.hjb.update import Problem
 from crowdlib._solvers.transport.totals import People
 
@@ -42,9 +44,11 @@ class Coupled(Steering):
         """Set every crowd's policy, in at most so many rounds."""
 
     def steer(self, people: People, saving: bool) -> Outcome:
-        self._check_range(people)
-        interaction, density = self.interaction, self._in_the_way(people)
+        self._check_range(self.seen)
+        interaction, density = self.interaction, self._in_the_way(self.seen)
         gridlock = interaction.weigh(density, _DEEPEST)
+        if self.perception.blurs:
+            self._felt = people.density + interaction.depth()
         region, cell = interaction.worst_region()
         rounds = _MAX_ROUNDS[0] * self._patience if region == 1 else _MAX_ROUNDS[1]
         outcome = self.agree(people, saving, 1 if gridlock and region == 3 else rounds)
@@ -60,6 +64,13 @@ class Coupled(Steering):
         outcome.region, outcome.region_cell, outcome.fault = region, cell, _FAULTS.get(region, "")
         outcome.shorten = interaction.top_factor ** (1 - len(self.policy))
         return outcome
+
+    def occupied(self, people: People, crowd: int) -> Occupied:
+        """A crowd's headings count wherever it slows the others, also beyond its last person."""
+        own = super().occupied(people, crowd)
+        if self.perception.blurs:
+            return own._replace(density=self._felt[crowd], window=Window.whole(self.setup.lattice))
+        return own
 
     def reply(self, people: People, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
@@ -99,17 +110,17 @@ class Coupled(Steering):
         gaps = [self.gap(people, crowd, best) for crowd in range(len(self.policy))]
         return max(gaps, key=lambda outcome: outcome.gap)
 
-    def _in_the_way(self, people: People) -> Floats:
+    def _in_the_way(self, density: Floats) -> Floats:
         """The densities, without those in an exit area: they have no heading to disagree with."""
-        arrived, density = self.exits.areas, people.density
+        arrived = self.exits.areas
         if any(map(len, arrived)):
             density = density.copy()
             for own, cells in zip(density, arrived, strict=True):
                 own[cells] = 0.0
         return density
 
-    def _check_range(self, people: People) -> None:
-        if self._known_up_to < np.inf and people.density.max() > self._known_up_to * (1 + 1e-9):
+    def _check_range(self, density: Floats) -> None:
+        if self._known_up_to < np.inf and density.max() > self._known_up_to * (1 + 1e-9):
             last, self._known_up_to = self._known_up_to, np.inf
             report(
                 f"model.penalty: a crowd is denser than {last:g} people/m², where the penalty's "

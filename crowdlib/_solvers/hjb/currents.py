@@ -29,15 +29,15 @@ def find(current: Floats, pace: Floats, routes: Floats, people: People) -> None:
 def reckon(drift: Floats, links: Bytes, current: Floats, length: Floats) -> None:
     """A current's rate along each open link, and DRIFT in the ``links`` of cells that have one.
 
-    ``length`` is that of each cell, as planners reckon it.
+    ``length`` is that of each cell, as each crowd reckons it.
     """
     for i in range(len(links)):
-        for c in range(length.size):
+        for c in range(length.shape[1]):
             link = links[i, c] & (255 - DRIFT)
             for direction in range(4):
                 drift[i, direction, c] = 0.0
                 if current[i, direction, c] and link >> direction & 1:
-                    drift[i, direction, c] = current[i, direction, c] / length[c]
+                    drift[i, direction, c] = current[i, direction, c] / length[i, c]
                     link |= DRIFT
             links[i, c] = link
 

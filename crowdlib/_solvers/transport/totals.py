@@ -116,11 +116,9 @@ def refresh(people: People, law: Law, trace: float, kept: Window) -> Fields:
 
 @kernel
 def crossing_costs(
-    cost: Floats, people: People, free: Floats, slowest: float, discomfort: float
+    cost: Floats, people: People, free: float, slowest: float, discomfort: float
 ) -> None:
-    """Fill in each crowd's seconds for each cell, from those that it takes when ``free``."""
+    """Fill in a crowd's seconds for each cell, from those that it takes when ``free``."""
     total, fraction = people.total, people.fraction
-    for crowd, seconds in enumerate(free):
-        own = cost[crowd]
-        for c in range(own.size):
-            own[c] = seconds / max(fraction[c], slowest) * (1 + discomfort * (total[c] * total[c]))
+    for c in range(cost.size):
+        cost[c] = free / max(fraction[c], slowest) * (1 + discomfort * (total[c] * total[c]))
