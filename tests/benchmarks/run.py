@@ -29,7 +29,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peers
 import psutil
-from builds import builds
 from shapely import box
 from timing import seconds, table
 
@@ -114,7 +113,21 @@ def grids():
     profile("the two-crowd run at 400²", first_steps(hall.two_crowds(400), 60)[1])
 
 
-def horizon():
+def reach():
+    """A two-crowd step at reaches of 2 and 8 cells, over one without; and the memory."""
+    rows = []
+    for side, (repeats, steps) in SIDES.items():
+        cases = [hall.two_crowds(side).replace({"model.reach": n * 100 / side}) for n in (0, 2, 8)]
+        runs = [run for case in cases for run in first_steps(case, steps)]
+        short, long = seconds(*runs, repeats=max(3, repeats // 2)).reshape(-1, 2).T
+        plain, *blurred = long - short
+        sizes = (f"{bytes_a_cell(case):.0f}" for case in cases[::2])
+        rows.append([f"{side}²", *(f"{t / plain:.2f}" for t in blurred), " and ".join(sizes)])
+    columns = "A step at 2 cells", "At 8 cells", "Bytes a cell, without and with"
+    table(["With `reach`, over without", *columns], rows)
+
+
+def causal_domain():
     """Steps between saved frames, for crowds that take up more or less of a hall."""
     areas = {
         "fills the hall": box(0, 0, 120, 120),
@@ -210,15 +223,14 @@ def jams():
     print(f"A jam under `sensing` is {swept / settled:.1f} times quicker than by plain sweeping.\n")
 
 
-def memory():
-    scenario = hall.two_crowds(1000).replace({"duration": 0.2})
-    first_steps(hall.two_crowds(100), 1)[1]()
+def bytes_a_cell(scenario):
+    """The peak memory of two steps, less the result."""
+    run = first_steps(scenario, 1)[1]
     tracemalloc.start()
-    result = cl.simulate(scenario, progress=False)
+    result = run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    size = (peak - result.nbytes) / 1000**2
-    print(f"Two crowds, saved frames aside, take {size:.0f} bytes a cell.\n")
+    return (peak - result.nbytes) / result.floor.size
 
 
 def watched(script, *arguments):
@@ -338,13 +350,13 @@ def machine():
 
 
 if __name__ == "__main__":
-    usual = [accuracy.planners, accuracy.releases, grids, horizon, examples, sensing, jams]
-    usual += [sliders, memory, set_up, streaming, interruption, start_up, sweeps]
-    slow = [whole_runs, builds]
+    usual = [accuracy.planners, accuracy.releases, grids, reach, causal_domain, examples, sensing]
+    usual += [jams, sliders, set_up, streaming, interruption, start_up, sweeps]
+    slow = [whole_runs]
     parts = {part.__name__: part for part in usual + slow}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"only these, of: {', '.join(parts)}")
-    parser.add_argument("--slow", action="store_true", help="add whole_runs and builds")
+    parser.add_argument("--slow", action="store_true", help="add whole_runs")
     parser.add_argument("--record", action="store_true", help="run all, and renew the book's page")
     args = parser.parse_args()
     if args.record and args.parts:
