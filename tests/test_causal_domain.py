@@ -31,6 +31,7 @@ CASES = {
     },
     "two crowds": {"crowds.B": SECOND, "model.penalty.beta": 0.1},
     "lagged": {"crowds.B": SECOND, "model.penalty.beta": 0.1, "numerics.coupling": "lagged"},
+    "reach": {"crowds.B": SECOND, "model.penalty.beta": 0.1, "model.reach": 0.5},
     "mixing": {"crowds.B": SECOND, "model.passing": 0.9, "model.mixing": 0.1, "duration": 4},
     "looking ahead": {
         "model.sensing": {"strength": 0.05, "radius": 1.0, "angle": 2.9},

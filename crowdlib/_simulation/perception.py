@@ -25,7 +25,8 @@ class Perception:
         floor = setup.links.reshape(self._shape), grid.floor_area.reshape(self._shape)
         self._shares = shares_for(setup.model.reach / grid.cell_size, *floor)
         self._seen, mixed = np.empty(grid.start.shape), np.empty(grid.start.shape)
-        self._view = People(mixed, *np.empty((2, lattice.size)), Window.whole(lattice))
+        total, fraction = np.empty((2, lattice.size))
+        self._view = People(mixed, total, fraction, Window.whole(lattice))
 
     def seen(self, density: Floats) -> Floats:
         """Each crowd's density as the others perceive it. It lasts until the next call."""

@@ -77,10 +77,8 @@ class Steering(ABC):
 
     def occupied(self, people: People, crowd: int) -> Occupied:
         """Where a crowd needs headings."""
-        setup = self.setup
-        return Occupied(
-            people.density[crowd], setup.trace, people.window, setup.inflow_cells[crowd]
-        )
+        entrances = self.setup.inflow_cells[crowd]
+        return Occupied(people.density[crowd], self.setup.trace, people.window, entrances)
 
     def solve(
         self, people: People, crowd: int, hamiltonian: Hamiltonian, last: Floats, policy: Floats
