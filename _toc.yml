@@ -20,6 +20,7 @@ parts:
       - file: chapters/11_parameter_studies
       - file: chapters/12_own_model
       - file: chapters/13_grid_games
+      - file: chapters/14_lanes
       - file: chapters/14_open_questions
   - caption: Reference
     chapters:
