@@ -157,8 +157,11 @@ class Raster:
         """The floor that people walk on: thin walls cut out, and cracks sealed."""
         thin_walls = thin_walls + self._hairlines()
         walls = shapely.union_all([wall.buffer(_THIN, cap_style="flat") for wall in thin_walls])
-        floor = shapely.set_precision(self.drawn.difference(walls), PRECISION)
-        gap = CRACK / 2 / self.cell_size
+        floor, gap = self.drawn.difference(walls), CRACK / 2 / self.cell_size
+        # Shrinking and growing closes a long crack, but would open a short one again.
+        if len(plugs := _across_cracks(floor, 2 * gap)):
+            floor -= shapely.union_all(shapely.buffer(plugs, _THIN, cap_style="square"))
+        floor = shapely.set_precision(floor, PRECISION)
         sealed = floor.buffer(-gap, join_style="mitre").buffer(gap, join_style="mitre")
         if floor.area - sealed.area > 1e-8:
             floor = shapely.MultiPolygon(polygons(floor)).intersection(sealed, grid_size=PRECISION)
@@ -218,3 +221,18 @@ class Raster:
         hosts.data = hosts.data.round(10)
         hosts.eliminate_zeros()
         return hosts
+
+
+def _across_cracks(floor: Geometry, width: float) -> Shapes:
+    """The shortest lines over the floor from a corner to each wall that is within a width."""
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons(floor)), return_index=True)
+    sides = np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]]
+    corners, edges = shapely.points(sides[:, 0]), shapely.linestrings(sides)
+    tree = shapely.STRtree(edges)
+    corner, edge = tree.query(corners, "dwithin", width - PRECISION)
+    others = (sides[corner, :1] != sides[edge]).any(axis=2).all(axis=1)
+    lines = shapely.shortest_line(corners[corner[others]], edges[edge[others]])
+    shapely.prepare(floor)
+    lines = lines[shapely.contains(floor, shapely.centroid(lines))]
+    along_a_wall = tree.query(shapely.centroid(lines), "dwithin", shapely.length(lines) / 4)[0]
+    return np.delete(lines, along_a_wall)

@@ -197,8 +197,17 @@ class TabulatedSpeed(SpeedLaw):
         return float(places[flows[: falls[-1] + 1].argmax()] if len(falls) else places[-1])
 
 
-def warn_of_second_peak(law: TabulatedSpeed) -> None:
-    """Demand and supply describe a flow that rises to one peak and then falls."""
+def warn_of_shape(law: TabulatedSpeed) -> None:
+    """Demand and supply describe a speed that falls, and a flow with one peak."""
+    density, fraction = law._points
+    gains = (fraction - np.minimum.accumulate(fraction) > 0.02) & (density <= tables.PACKED)
+    if gains.any():
+        report(
+            f"model.speed: the speed rises with the density near {density[gains.argmax()]:.3g} "
+            "people/m², so people would hurry in a crowd, and seek it. Check the law's sign, or "
+            "the order of its speeds."
+        )
+        return
     places, flows = law._flows
     before = places <= law.capacity_density
     dips = np.maximum.accumulate(flows[before]) - flows[before]

@@ -29,7 +29,7 @@ from crowdlib._models.speed_laws import (
     TabulatedSpeed,
     WeidmannSpeed,
     tabulate_speed,
-    warn_of_second_peak,
+    warn_of_shape,
 )
 from crowdlib._models.tables import PACKED, Row
 from crowdlib._scenario.values import (
@@ -132,7 +132,7 @@ def speed_law(value: object) -> SpeedLaw:
             keys["speed"] = Row(np.multiply(keys["speed"], scale))
         law = _build(SPEED_LAWS, keys)
     if isinstance(law, TabulatedSpeed):
-        warn_of_second_peak(law)
+        warn_of_shape(law)
     return law
 
 

@@ -22,6 +22,7 @@ from crowdlib._scenario.values import (
 
 MAX_HEADINGS = 1024
 MAX_REACH = 20.0  # m
+MAX_DOOR_FLOW = 10.0  # people/(m s)
 
 
 class Start(Part):
@@ -105,7 +106,14 @@ class Model(Part):
     reach: NonNegative = 0.0
 
     @model_validator(mode="after")
-    def _reach_is_plausible(self) -> Self:
+    def _is_plausible(self) -> Self:
+        if self.door_flow and self.door_flow > MAX_DOOR_FLOW:
+            raise KeyProblem(
+                f"no door passes {self.door_flow:g} people per metre and second; the limit is "
+                f"{MAX_DOOR_FLOW:g}. If that is per minute, as in the building codes, write "
+                f"{self.door_flow / 60:.3g}.",
+                "door_flow",
+            )
         if self.reach > MAX_REACH:
             raise KeyProblem(
                 f"{self.reach:g} m is farther than anyone minds another crowd; the limit is "

@@ -1,8 +1,9 @@
-"""Checks between the shapes of a scenario: mixed units, swapped axes, impossible densities."""
+"""Checks between the keys of a scenario: mixed units, swapped axes, impossible amounts."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import shapely
 from shapely import Geometry
 
@@ -10,9 +11,10 @@ from crowdlib._errors import report
 from crowdlib._floor_plans import shapes
 from crowdlib._models.tables import PACKED
 from crowdlib._scenario.fields import DensityTable
-from crowdlib._scenario.parts import Crowd
+from crowdlib._scenario.parts import Crowd, Model
 from crowdlib._scenario.values import KeyPath, KeyProblem, dotted
 
+_CRAWL, _SPRINT = 0.01, 7.0  # m/s
 _MIX_UPS = {
     "x and y swapped. Write each point as x, then y": lambda points: points[:, ::-1],
     "its numbers read as centimetres. Give all shapes in metres": lambda points: points / 100,
@@ -78,6 +80,31 @@ def check_placement(
             f"The floor is {_size(floor):.6g} m across and its narrowest exit {narrowest:.6g} m "
             f"wide. If that is wrong, convert it to metres or give units: {'; '.join(readings)}."
         )
+
+
+def check_speeds(model: Model, crowds: Mapping[str, Crowd]) -> None:
+    """Warn of a free speed that nobody has, and of a door flow that the people cannot keep up."""
+    law = model.speed
+    speeds = {f"crowds.{name}.free_speed": crowd.free_speed for name, crowd in crowds.items()}
+    if not all(speeds.values()):
+        speeds["model.speed"] = law.free_speed
+    for key, speed in speeds.items():
+        if speed and not _CRAWL <= speed <= _SPRINT:
+            report(
+                f"{key}: no crowd walks at {speed:.3g} m/s. Give the speed in metres a second, not "
+                "in centimetres or a minute; about 1.3 is usual."
+            )
+    if model.door_flow and not model.sensing:
+        # A jam at a door walks faster than the law says, but never beyond its free speed.
+        density = np.linspace(0, law.max_density or PACKED, 2001)
+        fastest = max(speed or 0 for speed in speeds.values())
+        walk = np.minimum(law(density) * model.door_flow / law.capacity, fastest)
+        if (most := (density * walk).max()) < 0.98 * model.door_flow:
+            report(
+                f"model.door_flow: people who walk at up to {fastest:.3g} m/s cannot keep up "
+                f"{model.door_flow:g} people/(m s), so a door may pass only {most:.2g}. "
+                "Lower it, or raise the free speed."
+            )
 
 
 def free_floor(floor: Geometry, obstacles: tuple[Geometry, ...]) -> Geometry:

@@ -11,7 +11,12 @@ from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain, retyped
 from crowdlib._scenario.fields import sample_density
 from crowdlib._scenario.parts import Closure, Crowd, Model, Numerics
-from crowdlib._scenario.plausibility import check_densities, check_placement, free_floor
+from crowdlib._scenario.plausibility import (
+    check_densities,
+    check_placement,
+    check_speeds,
+    free_floor,
+)
 from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading, close_walls
 from crowdlib._scenario.values import (
     NUMBER,
@@ -111,6 +116,7 @@ class Scenario(Part):
                 f"crowd's free speed, and the least is {slowest:g} m/s. Lower it."
             )
             raise KeyProblem(message, "model", "passing")
+        check_speeds(self.model, self.crowds)
         check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
         self._sample_functions()
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)

@@ -54,6 +54,20 @@ def longest_step(model: Model, numerics: Numerics, duration: float, top_speed: f
     return step
 
 
+def check_speed_up(setup: Setup, factor: float, when: str) -> None:
+    """Refuse a model that makes people so fast that the steps would all but never end."""
+    model, numerics = setup.model, setup.numerics
+    step = numerics.time_step or stable_step(model, numerics, float(setup.free_speed.max()))
+    if setup.duration / step * factor > MAX_STEPS:
+        key, mend = "penalty", "A penalty should be 1 or less: check the sign of its exponent"
+        if model.sensing:
+            key, mend = "sensing", "Lower its strength"
+        raise InputError(
+            f"model.{key}: {when} it makes people {factor:.3g} times as fast as their free speed, "
+            f"so the run would need over {MAX_STEPS:,} steps. {mend}."
+        )
+
+
 class StepSizeControl:
     """Divides the longest step into a whole number of parts, so that headings turn little in each.
 
@@ -62,7 +76,7 @@ class StepSizeControl:
     """
 
     def __init__(self, setup: Setup, coupled: bool) -> None:
-        model, numerics = setup.model, setup.numerics
+        self._setup, model, numerics = setup, setup.model, setup.numerics
         top_speed = float(setup.free_speed.max())
         self.longest = longest_step(model, numerics, setup.duration, top_speed)
         # Lax–Friedrichs diffuses as for this step, however often the run is saved.
@@ -102,7 +116,10 @@ class StepSizeControl:
 
     def step(self, now: float, shorten: float) -> float:
         """The length of the next step; see ``Outcome.shorten``."""
+        if shorten < 1:
+            check_speed_up(self._setup, 1 / shorten, f"at t = {now:g} s")
         if not self._adapts:
             return self.longest * shorten
         remaining = self.next_whole(now) - now
-        return remaining / math.ceil(remaining * self._parts / (self.nominal * shorten) - 1e-9)
+        parts = remaining * self._parts / (self.nominal * shorten)
+        return remaining / max(math.ceil(parts - 1e-9), 1)

@@ -11,6 +11,7 @@ from crowdlib._models.penalties import SquaredPenalty
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Exits, Outcome
 from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Steering
+from crowdlib._simulation.step_size import check_speed_up
 from crowdlib._solvers.grid import Window
 from crowdlib._solvers.hamiltonians.interaction import interaction_of
 from crowdlib._solvers.hjb import currents, policies
@@ -34,6 +35,7 @@ class Coupled(Steering):
         super().__init__(setup, exits)
         size, penalty = setup.lattice.size, setup.model.penalty or SquaredPenalty(0)
         self.interaction = interaction_of(penalty, len(setup.crowds), np.empty(size))
+        check_speed_up(setup, self.interaction.top_factor, "somewhere in its table")
         self.tolerance = setup.numerics.gap_tolerance
         self.spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend
         self._patience = min(max(50_000 // size, 1), _PATIENCE)
@@ -62,7 +64,8 @@ class Coupled(Steering):
             if crowd in self.spread:
                 speed /= self.spread[crowd]
         outcome.region, outcome.region_cell, outcome.fault = region, cell, _FAULTS.get(region, "")
-        outcome.shorten = interaction.top_factor ** (1 - len(self.policy))
+        if interaction.top_factor > 1:
+            outcome.shorten = 1 / max(float(self.speed.max() / self.setup.free_speed.max()), 1.0)
         return outcome
 
     def occupied(self, people: People, crowd: int) -> Occupied:
