@@ -95,13 +95,13 @@ def check_speeds(model: Model, crowds: Mapping[str, Crowd]) -> None:
                 "in centimetres or a minute; about 1.3 is usual."
             )
     if model.door_flow and not model.sensing:
-        # A jam at a door walks faster than the law says, but never beyond its free speed.
+        # A jam at a door gains on the law, but only within its free speed; see limiters.ease.
         density = np.linspace(0, law.max_density or PACKED, 2001)
-        fastest = max(speed or 0 for speed in speeds.values())
-        walk = np.minimum(law(density) * model.door_flow / law.capacity, fastest)
-        if (most := (density * walk).max()) < 0.98 * model.door_flow:
+        slowest = min(speed for speed in speeds.values() if speed)
+        gained = np.minimum(model.door_flow, density * slowest) / law.capacity
+        if (most := (density * law(density) * gained).max()) < 0.95 * model.door_flow:
             report(
-                f"model.door_flow: people who walk at up to {fastest:.3g} m/s cannot keep up "
+                f"model.door_flow: people who walk at {slowest:.3g} m/s cannot keep up "
                 f"{model.door_flow:g} people/(m s), so a door may pass only {most:.2g}. "
                 "Lower it, or raise the free speed."
             )
