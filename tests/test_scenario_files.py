@@ -108,6 +108,7 @@ def test_the_reference_page_lists_exactly_the_keys():
 
 def test_the_reference_page_has_the_limits_and_working_examples(load):
     from crowdlib._results import variables
+    from crowdlib._scenario import parts
     from crowdlib._simulation import step_size
     from crowdlib._simulation.steering import looking_ahead
 
@@ -120,6 +121,8 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
         f"{grid.MAX_CELLS / 1e6:g} million",
         f"{fields.MAX_POINTS / 1e6:g} million",
         f"{step_size.MAX_STEPS / 1e6:g} million",
+        f"{parts.MAX_REACH:g} m",
+        f"{parts.MAX_DOOR_FLOW:g} people/(m s)",
         f"{looking_ahead.MAX_REACH} cells, and {looking_ahead.MAX_BYTES / 1e9:g} GB of tables",
         f"{variables.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
         f"{variables.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",

@@ -75,7 +75,7 @@ def test_nobody_outruns_the_free_speed_on_the_way_to_a_generous_door(law, door_f
 
 
 def test_the_warning_gives_what_a_wide_door_then_passes():
-    with pytest.warns(cl.InputWarning, match=r"may pass only 3\.1"):
+    with pytest.warns(cl.InputWarning, match=r"may pass only 3\.9"):
         scenario = room(
             crowds__A__start=[{"density": 4}],
             exits={"door": LineString([(10, 0), (10, 8)])},
@@ -83,7 +83,7 @@ def test_the_warning_gives_what_a_wide_door_then_passes():
             duration=5,
         )
     flow = cl.simulate(scenario).exited.sum(("crowd", "exit")).diff("time")[2:].mean()
-    assert flow / 8 == pytest.approx(3.1, rel=0.06)
+    assert flow / 8 == pytest.approx(3.9, rel=0.05)
 
 
 def hurry(beta):

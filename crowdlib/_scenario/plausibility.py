@@ -98,8 +98,8 @@ def check_speeds(model: Model, crowds: Mapping[str, Crowd]) -> None:
         # A jam at a door gains on the law, but only within its free speed; see limiters.ease.
         density = np.linspace(0, law.max_density or PACKED, 2001)
         slowest = min(speed for speed in speeds.values() if speed)
-        gained = np.minimum(model.door_flow, density * slowest) / law.capacity
-        if (most := (density * law(density) * gained).max()) < 0.95 * model.door_flow:
+        walk = np.minimum(law(density) * model.door_flow / law.capacity, slowest)
+        if (most := (density * walk).max()) < 0.95 * model.door_flow:
             report(
                 f"model.door_flow: people who walk at {slowest:.3g} m/s cannot keep up "
                 f"{model.door_flow:g} people/(m s), so a door may pass only {most:.2g}. "

@@ -175,7 +175,5 @@ def ease(
         for i, c in enumerate(slack.cells):
             own[c] *= min(max(people.total[c] / peak.density, 1.0), 1 + slack.most[i])
         gain = max(bounds.door_flow / (peak.flow * free_speed), 1.0)
-        for c in at_doors:  # the demand stays below what all would carry at their free speed
-            jammed = people.total[c] > peak.density
-            top = people.total[c] / peak.flow if jammed else 1 / people.fraction[c]
-            own[c] = min(own[c] * gain, speed[crowd, c] * top)
+        for c in at_doors:  # nobody exceeds their free speed
+            own[c] *= min(gain, 1 / max(people.fraction[c], 1e-9))
