@@ -18,6 +18,7 @@ from crowdlib.calibration import crossing_time, fit, fit_times, load_trajectorie
 
 ROOT = Path(__file__).parents[1]
 TABLES = ROOT / "crowdlib" / "examples" / "recordings"
+REMAKE = ROOT / "chapters" / "data" / "remake.py"
 RECORDINGS = Path(__file__).parents[2] / "shared" / "data" / "trajectories"
 HEADER = "# Jülich\n# framerate: 25 fps\n# id frame x/cm y/cm z/cm\n"
 ROWS = "1 0 100 250.5 170\n1 1 105 250.5 170\n"
@@ -291,18 +292,45 @@ def test_bad_tables_are_refused(spoil, message):
 def test_the_tables_are_what_the_command_makes(tmp_path):
     """To be quick, on the first four runs of each folder, and one whose paths are drawn."""
     files = [*RECORDINGS.glob("040*"), *RECORDINGS.glob("*/bot-300-075*")]
+    files += RECORDINGS.glob("crossings/*")
+    (tmp_path / "crossings").mkdir()
     for folder in ("hermes_uni", "hermes_bi"):
         (tmp_path / folder).mkdir()
         files += sorted((RECORDINGS / folder).iterdir())[:4]
     for file in files:
         (tmp_path / file.relative_to(RECORDINGS)).symlink_to(file)
-    remake = runpy.run_path(ROOT / "chapters" / "data" / "remake.py")["main"]
-    remake([str(tmp_path), "--out", str(tmp_path)])
+    runpy.run_path(REMAKE)["main"]([str(tmp_path), "--out", str(tmp_path)])
     for file in TABLES.glob("*.csv"):
         kept, made = pd.read_csv(file), pd.read_csv(tmp_path / file.name)
         if "run" in kept:
             kept = kept[kept.run.isin(made.run)].reset_index(drop=True)
         pd.testing.assert_frame_equal(made, kept, atol=1e-3, check_dtype=False)
+
+
+def walker(person, *corners):
+    """Someone who walks straight between places (time, x, y), filmed 10 times a second."""
+    time, x, y = np.transpose(corners)
+    frame = np.arange(10 * time[0], 10 * time[-1] + 1).astype(int)
+    x, y = (np.interp(frame / 10, time, place) for place in (x, y))
+    return pd.DataFrame({"id": person, "frame": frame, "x": x, "y": y})
+
+
+def test_people_are_noted_once_where_they_pass_the_middle():
+    down = walker(1, (0, 1, 4), (8, 3, -4))
+    wavering = walker(2, (2, 0.5, -2), (5, 0.5, 1), (7, 2.5, -1), (12, 2.5, 4))
+    short_of_it = walker(3, (0, 1, 4), (3, 1, 1))
+    table = runpy.run_path(REMAKE)["midway"](recorded(down, wavering, short_of_it))
+    assert table.stream.tolist() == ["A", "B"]
+    np.testing.assert_allclose(table[["time", "x"]], [[4, 2], [4, 0.5]], atol=0.11)
+
+
+def test_only_whole_visits_to_the_crossing_are_timed():
+    east = walker(1, (0, -4.5, 1), (12, 7.5, 1))
+    turning = walker(2, (3, 2, 5.5), (7, 2, 1.5), (12, 7, 1.5))
+    lost, found = walker(3, (0, 3, -1), (3, 3, 2)), walker(4, (0, 3, 2), (4, 3, 6))
+    table = runpy.run_path(REMAKE)["visits"](recorded(east, turning, lost, found))
+    assert table[["stream", "straight"]].values.tolist() == [["east", True], ["south", False]]
+    np.testing.assert_allclose(table[["entered", "left"]], [[1, 10.5], [4, 11]], atol=0.11)
 
 
 def test_crossing_time_counts_the_wait_and_the_walk():

@@ -1,6 +1,7 @@
 """Remake the tables of recordings: python remake.py FOLDER [--out FOLDER]."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +20,10 @@ SHOWN = (
     "bot-300-075-075",
     "bot-300-100-100",
 )  # runs whose paths are drawn
+CROSSINGS = {"light": "crossing_90_a_01.csv", "dense": "crossing_90c03.txt"}
+COMPASS = {"east": 0, "north": np.pi / 2, "west": np.pi, "south": 3 * np.pi / 2}
+VIEW = shapely.box(-3.5, -0.5, 6, 4.5)  # m; the cameras saw a little more
+PILLAR = shapely.Point(2, 2).buffer(0.3)  # in the dense run only
 DIGITS = {"density": 4, "speed": 3, "heading": 2}
 
 
@@ -69,11 +74,23 @@ def last_steps(recording: pedpy.TrajectoryData) -> pd.DataFrame:
     return paths[shown][["stream", "id", "x", "y"]].round(2)
 
 
+def midway(recording: pedpy.TrajectoryData) -> pd.DataFrame:
+    """When and where each person first passes the middle of the corridor."""
+    paths = recording.data.sort_values(["id", "frame"])
+    y = paths.groupby("id").y
+    start = y.transform("first")
+    first = paths[paths.y * start < 0].groupby("id").first()
+    return pd.DataFrame(
+        {
+            "stream": np.where(first.y < 0, "A", "B"),
+            "time": (first.frame / recording.frame_rate).round(1),
+            "x": first.x.round(2),
+        }
+    )
+
+
 def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
-    tables = {
-        name: []
-        for name in ("runs", "streams", "streams_10s", "strips_10s", "counts", "paths")
-    }
+    tables = defaultdict(list)
     for part in ("hermes_uni", "hermes_bi"):
         files = sorted((folder / part).glob("*.txt*"))
         if not files:
@@ -98,13 +115,15 @@ def corridor_tables(folder: Path) -> dict[str, pd.DataFrame]:
             tables["counts"] += [
                 t.assign(run=about["run"]) for t in corridor_counts(recording)
             ]
+            if about["counterflow"]:
+                tables["midway"].append(midway(recording).assign(run=about["run"]))
             if about["run"] in SHOWN:
                 tables["paths"].append(last_steps(recording).assign(run=about["run"]))
             duration = recording.data.frame.max() / recording.frame_rate
             tables["runs"].append(
                 pd.DataFrame([about | {"duration": round(duration, 1)}])
             )
-    return {name: pd.concat(parts) for name, parts in tables.items() if parts}
+    return {name: pd.concat(parts) for name, parts in tables.items()}
 
 
 def gate_table(folder: Path) -> pd.DataFrame:
@@ -118,12 +137,66 @@ def gate_table(folder: Path) -> pd.DataFrame:
     )
 
 
+def load_crossing(folder: Path, run: str) -> pedpy.TrajectoryData:
+    name = CROSSINGS[run]
+    file = next(folder.glob(f"crossings/{name}*"), folder / "crossings" / name)
+    recording = calibration.load_trajectories(file, units="cm", frame_rate=25)
+    if run == "light":
+        return recording
+    # This copy has no header, and its frames come before its ids.
+    paths = recording.data.rename(columns={"id": "frame", "frame": "id"})
+    return pedpy.TrajectoryData(data=paths[["id", "frame", "x", "y"]], frame_rate=25)
+
+
+def visits(recording: pedpy.TrajectoryData) -> pd.DataFrame:
+    """When each person enters and leaves the view, if both were recorded."""
+    paths = recording.data.sort_values(["id", "frame"])
+    inside = paths[shapely.intersects_xy(VIEW, paths.x, paths.y)].groupby("id")
+    first, last, seen = inside.first(), inside.last(), paths.groupby("id").frame
+
+    def side(places: pd.DataFrame) -> np.ndarray:
+        """The nearest side of the view, in the order of COMPASS."""
+        west, south, east, north = VIEW.bounds
+        x, y = places.x, places.y
+        return np.argmin([east - x, north - y, x - west, y - south], axis=0)
+
+    ahead = (side(first) + 2) % 4
+    table = pd.DataFrame(
+        {
+            "stream": np.array(list(COMPASS))[ahead],
+            "entered": first.frame / recording.frame_rate,
+            "left": (last.frame + 1) / recording.frame_rate,
+            "straight": side(last) == ahead,
+        }
+    )
+    whole = (first.frame > seen.min()[first.index]) & (
+        last.frame < seen.max()[last.index]
+    )
+    return table[whole].round(2)
+
+
+def crossing_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    tables = defaultdict(list)
+    for run in CROSSINGS:
+        recording = load_crossing(folder, run)
+        tables["crossing_visits"].append(visits(recording).assign(run=run))
+        for side in 4, 2:
+            x, y = np.mgrid[0:4:side, 0:4:side].reshape(2, -1)
+            squares = shapely.box(x, y, x + side, y + side)
+            if run == "dense":
+                squares = shapely.difference(squares, PILLAR)
+            table = calibration.measure_streams(recording, squares, COMPASS)
+            tables[f"crossing_{side}m"].append(table.round(DIGITS).assign(run=run))
+    return {name: pd.concat(parts) for name, parts in tables.items()}
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", type=Path)
     parser.add_argument("--out", type=Path, default=TABLES)
     args = parser.parse_args(arguments)
     tables = corridor_tables(args.recordings) | {"gate": gate_table(args.recordings)}
+    tables |= crossing_tables(args.recordings)
     args.out.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         columns = sorted(table, key=lambda column: column != "run")
