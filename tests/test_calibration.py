@@ -6,6 +6,7 @@ import math
 import runpy
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pedpy
@@ -300,11 +301,27 @@ def test_the_tables_are_what_the_command_makes(tmp_path):
     for file in files:
         (tmp_path / file.relative_to(RECORDINGS)).symlink_to(file)
     runpy.run_path(REMAKE)["main"]([str(tmp_path), "--out", str(tmp_path)])
-    for file in TABLES.glob("*.csv"):
+    for file in set(TABLES.glob("*.csv")) - {TABLES / "refits.csv"}:
         kept, made = pd.read_csv(file), pd.read_csv(tmp_path / file.name)
         if "run" in kept:
             kept = kept[kept.run.isin(made.run)].reset_index(drop=True)
         pd.testing.assert_frame_equal(made, kept, atol=1e-3, check_dtype=False)
+
+
+def test_the_command_that_refits_with_a_reach_runs_on_the_chapter_s_corridors():
+    """To be quick, on coarse cells and a few runs, so its values only come near the table's."""
+    command = runpy.run_path(REMAKE.with_name("refit.py"))
+    with matplotlib.rc_context():
+        names = command["set_up"]()
+    kept = pd.read_csv(TABLES / "refits.csv", index_col="run")
+    covered = {reach: set(rows.index) for reach, rows in kept.groupby("model.reach")}
+    assert covered == dict.fromkeys(command["REACHES"], set(names["runs"].index))
+
+    few = ["uo-050-180-180", "uo-240-300-300", "uo-180-180-120", "uo-300-300-160"]
+    few += ["bot-300-075-075", "bot-360-200-200", "bot-360-250-250"]
+    made = command["refit"](names | {"runs": names["runs"].loc[few], "cell_size": 1}, 1)
+    expected = kept[kept["model.reach"] == 1].loc[few]
+    pd.testing.assert_series_equal(made.median(), expected.median(), rtol=0.2)
 
 
 def walker(person, *corners):
