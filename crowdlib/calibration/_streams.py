@@ -12,6 +12,7 @@ from crowdlib._errors import InputError, import_extra, report
 # In m/s. The brisker steps of any recording of people fall well inside this range.
 _SLOWEST, _FASTEST = 0.05, 10.0
 _STANDING = 0.5  # m; who ends up nearer than this to the start has no direction
+_WAY = 2.0  # m; over less, a dodge would pass for a change of direction
 
 
 def measure_streams(
@@ -36,9 +37,9 @@ def measure_streams(
     Args:
         trajectories: A ``pedpy.TrajectoryData``, as from :func:`load_trajectories`.
         area: A shapely polygon in metres, all of it walkable and in view; or a list of them.
-        directions: Each stream's name and rough heading in radians. People belong to the stream
-            nearest in direction to the line from their first position to their last. Those who
-            walk against all of them form streams of their own, with a warning.
+        directions: Each stream's name and rough heading in radians. Each step belongs to the
+            stream nearest in direction to the 2 m or more of the person's way around it. Those who
+            walk against all of them in an area form streams of their own, with a warning.
         window: The length of a window in seconds.
 
     Returns:
@@ -60,7 +61,10 @@ def measure_streams(
         )
     window = positive("window", window)
     areas = _areas(area)
-    steps = _steps(trajectories, directions, window)
+    angles = _angles(directions)
+    steps = _steps(trajectories, window)
+    measured = shapely.intersects_xy(shapely.union_all(areas), steps.x, steps.y)
+    steps.loc[measured, "stream"] = _streams(steps[measured], list(directions), angles)
 
     tables = []
     for index, shape in enumerate(areas):
@@ -92,13 +96,17 @@ def _areas(area: Any) -> list[shapely.Geometry]:
     return areas
 
 
-def _steps(trajectories: Any, directions: Mapping[str, float], window: float) -> Any:
-    """A row for each step: its midpoint, displacement, duration, window and stream."""
+def _angles(directions: Mapping[str, float]) -> Floats:
     if not isinstance(directions, Mapping) or not directions:
         raise InputError("directions must name each stream and its heading, as in {'east': 0}.")
     angles = np.array([finite(f"The direction of {name!r}", a) for name, a in directions.items()])
     if np.abs(angles).max() > 2 * np.pi:
         raise InputError(f"directions are in radians, but one is {np.abs(angles).max():g}.")
+    return angles
+
+
+def _steps(trajectories: Any, window: float) -> Any:
+    """A row for each step: its midpoint, displacement, duration, window and way."""
     rate = positive("The frame rate", trajectories.frame_rate)
     data = trajectories.data[["id", "frame", "x", "y"]].sort_values(["id", "frame"])
     data = data.reset_index(drop=True)
@@ -114,12 +122,12 @@ def _steps(trajectories: Any, directions: Mapping[str, float], window: float) ->
         f"is back after more than a window of {window:g} s",
         "Lengthen the window, or give the rest of that path a new id.",
     )
-    net = data.groupby("id")[["dx", "dy"]].transform("sum")
+    data[["way_x", "way_y"]] = _ways(data.id.to_numpy(), data[["x", "y"]].to_numpy())
     steps = data.assign(
         x=data.x - data.dx / 2,
         y=data.y - data.dy / 2,
         time=(data.frame / rate - data.dt / 2) // window * window,
-        stream=_streams(data.id.to_numpy(), net.to_numpy(), list(directions), angles),
+        stream="",
     ).dropna()
 
     first, last = data.frame.min() / rate, data.frame.max() / rate
@@ -135,8 +143,21 @@ def _steps(trajectories: Any, directions: Mapping[str, float], window: float) ->
     return steps
 
 
-def _streams(ids: Any, net: Floats, names: list[str], angles: Floats) -> Any:
-    """Each row's stream, from its person's whole displacement."""
+def _ways(ids: Any, places: Floats) -> Floats:
+    """The displacement over ever more of a person's rows around each, until it is long enough."""
+    first, last = np.searchsorted(ids, ids), np.searchsorted(ids, ids, "right") - 1
+    ways, rows, span = np.zeros(places.shape), np.arange(len(ids)), 1
+    while len(rows):
+        start, end = np.maximum(rows - span, first[rows]), np.minimum(rows + span - 1, last[rows])
+        ways[rows] = places[end] - places[start]
+        is_short = np.hypot(*ways[rows].T) < _WAY
+        rows, span = rows[is_short & (end - start < last[rows] - first[rows])], span + 1 + span // 4
+    return ways
+
+
+def _streams(steps: Any, names: list[str], angles: Floats) -> Any:
+    """Each step's stream."""
+    ids, net = steps.id.to_numpy(), steps[["way_x", "way_y"]].to_numpy()
     progress, distance = net @ [np.cos(angles), np.sin(angles)], np.hypot(*net.T)
     streams = np.array(names, object)[progress.argmax(axis=1)]
     astray = (distance > _STANDING) & (progress.max(axis=1) < 0.05 * distance)

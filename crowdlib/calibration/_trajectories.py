@@ -43,9 +43,9 @@ def load_trajectories(
     """Load a text file in the format of the Pedestrian Dynamics Data Archive.
 
     Each row is ``id frame x y``, separated by spaces, tabs, commas or semicolons; further
-    columns are ignored. A first row of column names may give another order. For other formats,
-    use one of PedPy's loaders: :func:`measure_streams`
-    takes what they return. Needs the ``data`` extra.
+    columns are ignored. A first row of column names, or a comment above the rows that lists
+    them, may give another order. For other formats, use one of PedPy's loaders:
+    :func:`measure_streams` takes what they return. Needs the ``data`` extra.
 
     Args:
         file: The file, which may be packed as ``.xz``, ``.gz`` or ``.bz2``.
@@ -135,7 +135,8 @@ def _split(path: Path, text: str) -> tuple[list[str], str]:
             order, columns = _named_columns(f"{path}, line {number}", fields), len(fields)
             comments.append(" ".join(fields))  # the names may hold the units
             continue
-        columns = columns or len(fields)
+        if not columns:
+            order, columns = _commented_columns(path, comments, len(fields)), len(fields)
         wanted = [fields[place] for place in order if place < len(fields)]
         row = " ".join(wanted)
         if not (_ROW.fullmatch(row) and all(map(_is_whole, wanted[:2]))):
@@ -167,19 +168,38 @@ def _fields(line: str) -> list[str]:
     return [field.strip().strip("\"'").strip() for field in fields]
 
 
+def _places(names: list[str]) -> dict[str, int]:
+    """Where those of id, frame, x and y stand that are among some column names."""
+    words = [re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in names]
+    places = {}
+    for column, spellings in _COLUMNS.items():
+        if found := [place for place, word in enumerate(words) if re.fullmatch(spellings, word)]:
+            places[column] = min(found, key=lambda place: len(words[place]))
+    return places
+
+
 def _named_columns(where: str, names: list[str]) -> list[int]:
     """The places of id, frame, x and y in a row of column names."""
-    words = [re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in names]
-    places = []
-    for column, spellings in _COLUMNS.items():
-        found = [place for place, word in enumerate(words) if re.fullmatch(spellings, word)]
-        if not found:
-            raise InputError(
-                f"{where}: no column of {', '.join(names[:8])} is named {column}. Name them id, "
-                "frame, x and y, or start a line of text with #."
-            )
-        places.append(min(found, key=lambda place: len(words[place])))
-    return places
+    places = _places(names)
+    if missing := [column for column in _COLUMNS if column not in places]:
+        raise InputError(
+            f"{where}: no column of {', '.join(names[:8])} is named {missing[0]}. Name them id, "
+            "frame, x and y, or start a line of text with #."
+        )
+    return list(places.values())
+
+
+def _commented_columns(path: Path, comments: list[str], count: int) -> list[int]:
+    """The order in the last comment that lists the columns, and is no mere sentence about them."""
+    for comment in reversed(comments):
+        names = _fields(re.split("[:=]", comment.lstrip("#"))[-1])
+        places = _places(names)
+        if len(places) >= 3 and (len(names) == count or max(places.values()) < 4):
+            if places.items() <= _places(list(_COLUMNS)).items():
+                break
+            if len(places) == 4 or len(names) == count:
+                return _named_columns(f"{path}, in the comment {comment.strip()!r}", names)
+    return [0, 1, 2, 3]
 
 
 def _is_whole(number: str) -> bool:
