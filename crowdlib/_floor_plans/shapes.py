@@ -14,6 +14,7 @@ from crowdlib._errors import InputError, brief, report
 MAX_DEPTH = 20  # levels of nesting, in any file
 JOIN = 1e-3  # m; line ends this close are one point
 CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
+KNOT = 0.05  # m; a narrower loop in an outline is a slip of the pen too
 SLIVER = 1e-9  # m²; an area this small is a leftover
 WKT_START = re.compile(
     r"\s*(MULTI|GEOMETRY)?(POINT|LINESTRING|LINEARRING|POLYGON|COLLECTION)"
@@ -94,19 +95,24 @@ def merge_lines(lines: list[LineString]) -> Geometry:
 
 
 def inside(ring: LineString) -> Geometry:
-    """What a ring encloses. It may touch itself or run back along itself, but not cross."""
+    """What a ring encloses. It may touch itself or run back, but cross only in a small knot."""
     drawn = Polygon(ring)
     if drawn.is_valid:
         return drawn
     mended = shapely.MultiPolygon(polygons(shapely.make_valid(drawn)))
     # A loop beyond a crossing counts negatively, or twice, in the drawn ring's signed area.
-    if abs(mended.area - drawn.area) > JOIN**2:
-        where = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(drawn))[0]
+    noded = shapely.node(ring)
+    loops = polygons(shapely.polygonize([noded]))
+    knots = [loop for loop in loops if narrower_than(loop, KNOT)]
+    if abs(mended.area - drawn.area) > JOIN**2 + 2 * shapely.area(knots).sum():
+        large = [loop for loop in loops if loop not in knots]
+        nodes = [shapely.Point(line.coords[0]) for line in pieces(noded)]
+        where = max(nodes, key=lambda at: (shapely.touches(large, at).sum(), nodes.count(at)))
         raise InputError(
-            f"the outline crosses itself at {place(shapely.Point(*map(float, where)))}. "
+            f"the outline crosses itself at {place(where)}. "
             "List its corners in order around the edge."
         )
-    return mended
+    return shapely.MultiPolygon([part for part in mended.geoms if part.area > KNOT**2] or mended)
 
 
 def _mend(polygon: Polygon) -> list[Geometry]:
