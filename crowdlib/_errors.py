@@ -1,5 +1,6 @@
 """What crowdlib raises and warns of, and the wording that its messages share."""
 
+import errno
 import signal
 import sys
 import threading
@@ -83,6 +84,21 @@ def suggest(word: object, known: Iterable[str]) -> str:
     near = get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
     offer = f"Did you mean {by_lower[near[0]]!r}? " if near else ""
     return f"{offer}Choose from: {', '.join(by_lower.values())}."
+
+
+def cannot_write(file: object, error: OSError) -> InputError:
+    """The error for a write that failed, with the mend for its cause."""
+    mends = {
+        (errno.ENOSPC, errno.EDQUOT, errno.EFBIG): "Free some space, or write to another disk",
+        (errno.EACCES, errno.EPERM, errno.EROFS, errno.EBUSY): (
+            "Close it wherever it is open, or choose a folder in which you may write"
+        ),
+        (errno.ENAMETOOLONG,): "Give it a shorter name",
+    }
+    mend = next((text for codes, text in mends.items() if error.errno in codes), None)
+    return InputError(
+        f"Cannot write {file}: {error.strerror or error}. {mend or 'Write it somewhere else'}."
+    )
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
