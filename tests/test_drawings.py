@@ -1,6 +1,8 @@
 """Drawings as architects save them: walls, blocks, hatches, doors, levels and map projections."""
 
+import itertools
 import json
+import re
 import sys
 
 import ezdxf
@@ -14,6 +16,7 @@ from shapely import LineString, affinity, box
 
 import crowdlib as cl
 from crowdlib._cli.main import main
+from crowdlib._floor_plans.layers import FloorPlan
 from crowdlib._grid.building import build_grid
 
 DOOR = LineString([(12, 3), (12, 4)])
@@ -448,3 +451,288 @@ def test_check_lists_and_draws_a_bare_drawing(document, saved, tmp_path, capsys)
     layers = json.loads(capsys.readouterr().out)["layers"]
     assert (layers["A-WALL"]["size"], layers["$x_$ Tür"]["lines"]) == ([12, 8], 1)
     assert picture.stat().st_size > 5000
+
+
+def obstacles_of(file, **source):
+    return shapely.union_all(
+        scenario(box(0, 0, 12, 8), obstacles={"file": file, **source}).obstacles
+    )
+
+
+# The points as x, y, the widths at the start and the end, and the bulge; closed or not; the area.
+WIDE = {
+    "corner": ([(2, 2, 0.4, 0.4, 0), (6, 2, 0.4, 0.4, 0), (6, 5, 0, 0, 0)], False, 7 * 0.4),
+    "repeated point": ([(2, 2, 1, 1, 0), (2, 2, 1, 1, 0), (6, 2, 1, 1, 0)], False, 4),
+    "taper": ([(2, 2, 1, 0, 0), (6, 2, 0, 0, 0)], False, 2),
+    "step": ([(2, 2, 0.2, 0.2, 0), (4, 2, 1, 1, 0), (7, 2, 0, 0, 0)], False, 3.4),
+    "there and back": ([(2, 2, 1, 1, 0), (6, 2, 1, 1, 0), (4, 2, 1, 1, 0)], False, 4),
+    "arc": ([(2, 4, 0.4, 0.4, 1), (6, 4, 0, 0, 0)], False, 2 * np.pi * 0.4),
+    "line and arc": ([(0.5, 4, 1, 1, 0), (3, 4, 1, 1, 1), (7, 4, 0, 0, 0)], False, 2.5 + 2 * np.pi),
+    "doughnut": ([(3, 4, 1, 1, 1), (4, 4, 1, 1, 1)], True, np.pi),
+    "closed": ([(*xy, 0.4, 0.4, 0) for xy in rings(box(2, 2, 5, 4))[0]], True, 3.4 * 2.4),
+}
+
+
+@pytest.mark.parametrize("kind", ["light", "old", "in a block"])
+@pytest.mark.parametrize("name", WIDE)
+def test_a_wide_polyline_is_solid(document, saved, name, kind):
+    points, close, area = WIDE[name]
+    space = document.modelspace()
+    if kind == "in a block":
+        placing = {"xscale": -0.5, "yscale": 1.2, "rotation": 90}
+        space.add_blockref("wall", (10, 6), placing)
+        space, area = document.blocks.new("wall"), area * 0.6
+    add = space.add_polyline2d if kind == "old" else space.add_lwpolyline
+    add(points, format="xyseb", close=close)
+    solid = obstacles_of(saved())
+    assert solid.geom_type == "Polygon" and not solid.interiors
+    assert solid.area == pytest.approx(area, rel=0.002)
+
+
+def test_a_band_covers_its_line_and_has_no_long_spikes(document, saved):
+    random = np.random.default_rng(0)
+    lines = [LineString(random.uniform(0, 10, (5, 2)) + 5e6 * (n % 2)) for n in range(60)]
+    for n, line in enumerate(lines):
+        document.modelspace().add_lwpolyline(
+            line.coords, dxfattribs=on(f"{n}") | {"const_width": 0.3}
+        )
+    plan = FloorPlan(saved(), "m")
+    for n, line in enumerate(lines):
+        (solid,), rest = plan.drawn(f"{n}")
+        assert not rest and line.buffer(0.6).covers(solid)
+        for ends in itertools.pairwise(line.coords):
+            assert solid.buffer(1e-6).covers(LineString(ends).buffer(0.15, cap_style="flat"))
+
+
+def test_a_part_of_a_polyline_with_no_width_stays_a_thin_wall(document, saved):
+    document.modelspace().add_lwpolyline([(2, 2, 1, 1), (4, 2, 0, 0), (4, 7)], format="xyse")
+    solid = obstacles_of(saved())
+    assert solid.area == pytest.approx(2) and solid.covers(LineString([(4, 2), (4, 7)]))
+
+
+@pytest.mark.parametrize(("unit", "size", "origin"), [(6, 1, 0), (4, 1000, 0), (6, 1, 5e6)])
+def test_wide_polylines_enclose_a_floor(document, saved, unit, size, origin):
+    document.units = unit
+    points = np.array([(12, 4), (12, 8), (0, 8), (0, 0), (12, 0), (12, 3)]) * size + origin
+    document.modelspace().add_lwpolyline(points, dxfattribs={"const_width": 0.6 * size})
+    door = affinity.translate(DOOR, origin, origin)
+    room = scenario({"file": saved(), "walls": "0"}, {"door": door})
+    assert room.walkable.area == pytest.approx(11.4 * 7.4 + 0.3, abs=0.01)
+    assert cl.read_shape(saved()).area == pytest.approx(39 * 0.6)
+
+
+@pytest.mark.parametrize("layer", ["walkable", "exits"])
+def test_a_width_that_is_not_solid_is_reported(document, saved, layer):
+    hall(document).add_lwpolyline(DOOR.coords, dxfattribs=on("exits"))
+    document.modelspace().query(f"*[layer=='{layer}']").first.dxf.const_width = 0.2
+    with pytest.warns(cl.InputWarning, match=f"layer {layer}: took wide polylines by their centre"):
+        room = scenario({"file": saved()}, {"file": saved()})
+    assert room.walkable.area == 96 and room.exits["exit_1"].equals(DOOR)
+
+
+@pytest.mark.parametrize("flags", [8, 8 + 16])
+def test_the_text_box_of_a_hatch_is_no_hole(document, saved, flags):
+    hatch = hatched(document.modelspace(), box(1, 1, 7, 7) - box(2, 2, 3, 3), "0")
+    hatch.paths.add_polyline_path(*rings(box(4, 4, 6, 5)), flags=flags)
+    assert obstacles_of(saved()).area == 35
+
+
+@pytest.mark.parametrize("knot", [0.001, 0.005, 0.04])
+@pytest.mark.parametrize("way", ["outwards", "inwards", "loose lines"])
+def test_a_small_knot_in_an_outline_is_untied(document, saved, knot, way, recwarn):
+    corner = [(7, 5 + knot), (7 + knot, 5)]
+    if way == "inwards":
+        corner = [(7, 5), (7 - knot, 5 - knot), (7 - knot / 2, 5 - 2 * knot), (7, 5 + knot / 9)]
+    points = [(4, 3), (7, 3), *corner, (4, 5)]
+    if way == "loose lines":
+        loose(document.modelspace(), shapely.Polygon(points), "0")
+    else:
+        document.modelspace().add_lwpolyline(points, close=True)
+    assert (obstacles_of(saved()) ^ box(4, 3, 7, 5)).area < knot
+
+
+def test_a_crossing_is_refused_at_its_own_place_and_not_at_a_knot(document, saved):
+    points = [(1, 1), (1, 5), (7, 1), (7, 5.005), (7.005, 5), (6.9, 5), (6.8, 4.867)]
+    for turn in range(len(points)):
+        document.modelspace().delete_all_entities()
+        document.modelspace().add_lwpolyline(np.roll(points, turn, axis=0), close=True)
+        with pytest.raises(cl.InputError, match=r"crosses itself at \(4, 3\)"):
+            obstacles_of(saved())
+
+
+def looping_block(space, attributes):
+    space.doc.blocks.new("loop").add_blockref("loop", (1, 0))
+    space.add_blockref("loop", (0, 0), attributes)
+
+
+def vast_array(space, attributes):
+    space.doc.blocks.new("tile").add_line((0, 0), (1, 0))
+    space.add_blockref("tile", (0, 0), attributes).grid((1000, 1000), (1, 1))
+
+
+def spline_with_bad_knots(space, attributes):
+    space.add_open_spline([(0, 0), (1, 1), (2, 0), (3, 1)], dxfattribs=attributes).knots = [0, 1]
+
+
+def fault_in_a_block(space, attributes):
+    space.doc.blocks.new("symbol").add_line((0, 0), (np.nan, 1), on("symbols"))
+    space.add_blockref("symbol", (0, 0), attributes)
+
+
+@pytest.mark.parametrize(
+    ("draw", "cause"),
+    [
+        (lambda space, own: space.add_line((0, 0), (np.nan, 1), own), r"LINE with the handle.*NaN"),
+        (lambda space, own: space.add_circle((0, 0), 1e300, own), "CIRCLE"),
+        (lambda space, own: space.add_spline([(1, 1)] * 3, dxfattribs=own), "SPLINE"),
+        (spline_with_bad_knots, "SPLINE"),
+        (fault_in_a_block, "LINE"),
+        (looping_block, "in a loop"),
+        (vast_array, "200,000"),
+    ],
+)
+def test_a_faulty_entity_refuses_only_its_own_layer(document, saved, tmp_path, capsys, draw, cause):
+    draw(hall(document), on("notes"))
+    assert cl.read_shape(saved()).area == 96
+    with pytest.raises(cl.InputError, match=f"layer notes: .*{cause}"):
+        cl.read_shape(saved(), layer="notes")
+    assert main(["check", str(saved()), "--json", "--out", str(tmp_path / "layers.png")]) == 0
+    assert json.loads(capsys.readouterr().out)["layers"]["notes"]["fault"]
+
+
+def test_a_block_that_is_left_out_refuses_the_layers_on_which_it_draws(document, saved):
+    looping_block(hall(document), on("notes"))
+    outline(document.blocks["loop"], box(1, 1, 2, 2), "obstacles")
+    with pytest.raises(cl.InputError, match="layer obstacles: .*in a loop"):
+        cl.read_shape(saved())
+
+
+def test_a_spline_with_no_points_is_skipped(document, saved):
+    hall(document).add_spline([(0, 0), (1, 1), (2, 0)], dxfattribs=on("walkable"))
+    text = re.sub(r"(?s)(AcDbSpline\n).*?(  0\n)", r"\1\2", saved().read_text())
+    saved().write_text(text)
+    with pytest.warns(cl.InputWarning, match="skipped 1 SPLINE"):
+        assert cl.read_shape(document.filename).area == 96
+
+
+@pytest.mark.parametrize("form", ["asc", "bin"])
+@pytest.mark.parametrize("add", ["add_text", "add_mtext"])
+def test_escapes_in_a_text_are_only_letters(document, tmp_path, add, form):
+    space = hall(document)
+    space.add_line(*DOOR.coords, on("exits"))
+    getattr(space, add)(r"S\U+00FCd\U+000A\U+D83D\U+DEAA", dxfattribs=on("exits"))
+    document.saveas(file := tmp_path / "plan.dxf", fmt=form)
+    assert list(scenario({"file": file}, {"file": file}).exits) == ["Süd \N{DOOR}"]
+
+
+@pytest.mark.parametrize("stray", ["line", "circle", "vertex"])
+@pytest.mark.parametrize(("unit", "size"), [(6, 1), (4, 1000)])
+def test_a_stray_shape_is_named_by_its_place(document, saved, tmp_path, capsys, stray, unit, size):
+    document.units, space = unit, document.modelspace()
+    corners = np.array(rings(box(4200, 1700, 4212, 1708))[0]) * size
+    x, y = 2650 * size, 910 * size
+    space.add_lwpolyline([*corners, *[(x, y)] * (stray == "vertex")], close=True)
+    if stray == "line":
+        space.add_line((x, y), (x + size, y))
+    elif stray == "circle":
+        space.add_circle((x - size, y), size)
+    with pytest.raises(cl.InputError, match=rf"\({x}, {y}\)") as error:
+        cl.read_shape(saved())
+    assert ("far from the rest" in str(error.value)) == (stray != "vertex")
+    assert main(["check", str(saved()), "--out", str(tmp_path / "layers.png")]) == 0
+    assert f"to ({4212 * size}, {1708 * size})" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("drawn", "on_levels"),
+    [
+        ("0-1", [0, 0.5, 1]),
+        ("-2--1", [-2, -1]),
+        ("-1-1", [-1, 0, 0.5, 1]),
+        ("2 \N{EN DASH} 1", [1, 2]),
+        ("\N{MINUS SIGN}1 to 0", [-1, 0]),
+        ("-2;1-2", [-2, 1, 2]),
+        ("0,2", [0, 2]),
+        ([0, 2], [0, 2]),
+        ("-1", [-1]),
+    ],
+)
+def test_a_shape_is_on_every_level_of_its_range(tmp_path, drawn, on_levels):
+    levels = [-2, -1, 0, 0.5, 1, 2]
+    features = [(box(0, 0, 12, 8), {"layer": "walkable", "level": n}) for n in levels]
+    file = geojson(tmp_path, [*features, (box(5, 2, 8, 6), {"layer": "obstacles", "level": drawn})])
+    areas = [cl.read_shape(file, level=n).area for n in levels]
+    assert areas == [84 if n in on_levels else 96 for n in levels]
+
+
+def test_levels_need_no_choice_if_one_holds_every_shape(tmp_path):
+    def plan(**core):
+        floor = box(0, 0, 12, 8), {"layer": "walkable", "level": 1}
+        return geojson(tmp_path, [floor, (box(5, 2, 8, 6), {"layer": "obstacles", **core})])
+
+    assert cl.read_shape(plan(level="0-2")).area == 84
+    assert cl.read_shape(plan(level=0, repeat_on="1-3")).area == 84
+    with pytest.raises(cl.InputError, match="levels 1, 2, 3"):
+        cl.read_shape(plan(level="2;3"))
+    with pytest.warns(cl.InputWarning, match="Left out the shapes on the level 'G/1'"):
+        assert cl.read_shape(plan(level="G/1"), level=1).area == 96
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_property_that_is_spelled_in_two_ways_loses_no_shape(tmp_path, order):
+    def plan(*pairs):
+        floor = box(0, 0, 12, 8), {"Layer": "walkable", "Area": 1, "area": 2}
+        return geojson(tmp_path, [floor, (box(5, 2, 8, 6), dict(pairs[::order]))])
+
+    assert cl.read_shape(plan(("layer", None), ("Layer", "obstacles"))).area == 84
+    assert cl.read_shape(plan(("layer", "obstacles"), ("Layer", ""))).area == 84
+    with pytest.warns(cl.InputWarning, match="Took 'obstacles', and not 'Layer': 'A-COLS'"):
+        assert cl.read_shape(plan(("layer", "obstacles"), ("Layer", "A-COLS"))).area == 84
+
+
+def test_features_that_each_have_a_name_are_read_together(tmp_path):
+    rooms = [(box(0, 0, 6, 8), {"name": "Foyer"}), (box(6, 0, 12, 8), {"name": "Hall"})]
+    assert scenario({"file": geojson(tmp_path, rooms)}).walkable.area == 96
+    assert cl.read_shape(geojson(tmp_path, rooms), layer="hall").area == 48
+    things = [(box(n, 1, n + 1, 3), {"name": f"Desk {n}", "level": n // 5}) for n in (1, 3, 5)]
+    file = geojson(tmp_path, [*things, (box(8, 1, 9, 2), {})])
+    assert [obstacles_of(file, level=n).area for n in (0, 1)] == [5, 3]
+    exits = scenario(box(0, 0, 12, 8), {"file": file, "level": 0}).exits
+    assert list(exits) == ["Desk 1", "Desk 3", "exit_1"]
+
+
+@pytest.mark.parametrize("part", [box(2, 2, 3, 3), DOOR])
+def test_a_named_floor_is_not_merged_with_what_stands_on_it(tmp_path, part):
+    file = geojson(tmp_path, [(box(0, 0, 12, 8), {"name": "hall"}), (part, {"name": "part"})])
+    for keys in [{"file": file}], [box(0, 0, 12, 8), {"file": file}]:
+        with pytest.raises(cl.InputError, match="one of: 'hall', 'part'"):
+            scenario(*keys)
+
+
+def test_a_faulty_or_distant_feature_refuses_only_its_own_layer(tmp_path):
+    features = [
+        (box(6.4, 50.9, 6.4004, 50.9002), {"layer": "walkable"}),
+        (box(6, 50, 7, 51), {"layer": "county"}),
+        (LineString([(0, 0), (1, 1)]), {"layer": "notes"}),
+    ]
+    file = geojson(tmp_path, features, "EPSG:4258")
+    file.write_text(file.read_text().replace("[[0.0, 0.0], [1.0, 1.0]]", "[[0, 0]]"))
+    assert cl.read_shape(file).area == pytest.approx(28.14 * 22.25, rel=0.002)
+    for layer, cause in ("county", "spans 1 × 1"), ("notes", "shape 3 .*too few positions"):
+        with pytest.raises(cl.InputError, match=f"layer {layer}: .*{cause}"):
+            cl.read_shape(file, layer=layer)
+
+
+@pytest.mark.parametrize(
+    "crs", ["EPSG:4258", "urn:ogc:def:crs:EPSG::4269", "EPSG:4979", "EPSG:4258+5783", "OGC:CRS83"]
+)
+def test_metres_are_not_taken_for_degrees_in_any_geographic_system(tmp_path, crs):
+    file = geojson(tmp_path, [(box(0, 0, 12, 8), {})], crs)
+    with pytest.raises(cl.InputError, match="longitude and latitude, but spans 12 × 8.*units: m"):
+        cl.read_shape(file)
+    assert cl.read_shape(file, units="m").area == 96
+
+
+def test_a_system_that_is_no_map_is_refused(tmp_path):
+    with pytest.raises(cl.InputError, match="neither a map nor"):
+        cl.read_shape(geojson(tmp_path, [(box(0, 0, 12, 8), {})], "EPSG:4978"))

@@ -14,7 +14,7 @@ from crowdlib._floor_plans.layers import read_drawing
 from crowdlib._floor_plans.levels import level_names, with_levels
 from crowdlib._floor_plans.roles import role_of
 from crowdlib._floor_plans.shapes import pieces
-from crowdlib._floor_plans.units import METRES
+from crowdlib._floor_plans.units import METRES, reach
 from crowdlib.plot._style import COLOURS, use_style
 
 _MOST_DRAWN = 36
@@ -46,8 +46,10 @@ def _facts(name: str, layer: Layer, metres: float) -> dict[str, Any]:
         "lines": sum(isinstance(part, shapely.LineString) for part in parts),
         "texts": sum(mark.text is not None for mark in layer.marks),
         "size": [float(east - west), float(north - south)],
+        "bounds": [float(edge) for edge in (west, south, east, north)] if parts else None,
         "levels": level_names(with_levels(layer.marks, metres)),
         "skipped": dict(layer.skipped),
+        "fault": layer.fault and layer.fault.why,
         "hidden": layer.hidden,
         "usual_for": role_of(name),
     }
@@ -59,10 +61,13 @@ def survey_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for name, layer in facts["layers"].items():
         counts = {kind: layer[kind] for kind in ("areas", "lines", "texts") if layer[kind]}
         words = [f"{n} {kind[:-1] if n == 1 else kind}" for kind, n in counts.items()]
+        where = reach([shapely.box(*layer["bounds"])]) if layer["bounds"] else ""
         remarks = {
             "{:.6g} × {:.6g}".format(*layer["size"]): any(layer["size"]),
+            where: where,
             f"levels {', '.join(layer['levels'])}": layer["levels"],
             f"not read: {', '.join(layer['skipped'])}": layer["skipped"],
+            f"cannot be used: {layer['fault']}": layer["fault"],
             "frozen or off": layer["hidden"],
             f"taken for {layer['usual_for']}": layer["usual_for"],
         }

@@ -26,6 +26,14 @@ class Mark:
     filled: bool = False  # an area that is known to be one, and not just a closed line
     levels: tuple[str, ...] = ()  # the storeys that the file puts it on
     height: float | None = None  # if it is flat
+    is_band: bool = False  # what a polyline covers by its width; its centre line is a mark too
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something that is drawn but cannot be read. It matters only if its layer is used."""
+
+    why: str
 
 
 @dataclass
@@ -35,6 +43,11 @@ class Layer:
     marks: list[Mark] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     hidden: bool = False  # frozen, or switched off
+    fault: Fault | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.shapes or self.skipped or self.fault)
 
     @property
     def shapes(self) -> list[Geometry]:
@@ -49,6 +62,7 @@ class Drawing:
     units: str | None = None
     reference_system: str = ""
     is_geojson: bool = False  # whose standard is longitude and latitude
+    by_name: bool = False  # its layers are merely the names of its features
     outlines_only: bool = False  # as in CAD, where an area or a hole is just a closed line
     attachments: list[str] = field(default_factory=list)  # other files, which CAD shows in it
 
@@ -103,14 +117,26 @@ _DEPTHS = {
 }
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 _LEVEL_KEYS = "level", "storey", "story", "floor", "level_id", "floor_id", "ordinal"
+_KEYS_READ = "layer", "name", *_LEVEL_KEYS, "geometry", "coordinates", *_MEMBERS.values()
 _TYPES = {kind.lower(): kind for kind in [*_DEPTHS, *_MEMBERS, "Feature"]}
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Keys in any letter case. Of two spellings the one with a value counts, or else the plain."""
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise InputError(f"the key {key!r} is repeated in one object. Remove one of them.")
-    return {key.strip().lower(): value for key, value in pairs}
+    members: dict[str, Any] = {}
+    for key, value in sorted(pairs, key=lambda pair: pair[0] != pair[0].strip().lower()):
+        plain = key.strip().lower()
+        if plain not in members or not _text(members[plain]):
+            members[plain] = value
+        elif plain in _KEYS_READ and _text(value) not in ("", _text(members[plain])):
+            report(
+                f"A GeoJSON object spells {plain!r} in two ways. Took {brief(members[plain])}, "
+                f"and not {key!r}: {brief(value)}. Remove the one that is wrong."
+            )
+    return members
 
 
 def _take_heights(value: Any, depth: int) -> list[float]:
@@ -123,6 +149,8 @@ def _take_heights(value: Any, depth: int) -> list[float]:
         raise InputError(
             f"expected {wanted}, not {brief(value)}. Write plain numbers with a point."
         )
+    if not all(abs(number) < 1e12 for number in value[:2]):
+        raise InputError(f"the position {value} is NaN, infinite or beyond 1e12.")
     return [value.pop()] if len(value) == 3 else []
 
 
@@ -140,7 +168,7 @@ def _geometry(kind: str, coordinates: Any) -> Mark:
 
 
 def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tuple[Any, Any]]:
-    """Each geometry (None if it is empty) with the properties of its feature."""
+    """Each geometry (None if it is empty, or its fault) with the properties of its feature."""
     if depth > shapes.MAX_DEPTH:
         raise RecursionError
     if not isinstance(item, dict) or "type" not in item:
@@ -151,7 +179,10 @@ def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tup
     if kind == "Feature":
         own = item["properties"] if isinstance(item.get("properties"), dict) else {}
         empty = item.get("geometry") is None
-        yield from [(None, own)] if empty else _features(item["geometry"], own, depth + 1)
+        try:
+            yield from [(None, own)] if empty else _features(item["geometry"], own, depth + 1)
+        except InputError as error:
+            yield Fault(str(error)), own
     elif kind in _MEMBERS:
         if not isinstance(members := item.get(_MEMBERS[kind]), list):
             raise InputError(f"a {kind} needs a list of {_MEMBERS[kind]}.")
@@ -163,8 +194,9 @@ def _features(item: Any, properties: dict[str, Any], depth: int) -> Iterator[tup
         yield _geometry(kind, item.get("coordinates")), properties
 
 
-def _property(properties: dict[str, Any], key: str) -> str:
-    value = properties.get(key)
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ";".join(map(_text, value))
     return f"{value:.15g}" if isinstance(value, float) else str(value or "").strip()
 
 
@@ -186,11 +218,17 @@ def read_geojson(file: Path) -> Drawing:
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     drawing = Drawing(reference_system=_reference_system(root.get("crs")), is_geojson=True)
-    for mark, properties in features:
-        label = _property(properties, "name")
-        layer = drawing.layer(_property(properties, "layer") or label)
+    drawing.by_name = all(
+        _text(own.get("layer")) in ("", _text(own.get("name"))) for _, own in features
+    )
+    for number, (mark, properties) in enumerate(features, 1):
+        label = _text(properties.get("name"))
+        layer = drawing.layer(_text(properties.get("layer")) or label)
         if mark is None:
             layer.skipped["feature without geometry"] += 1
+            continue
+        if isinstance(mark, Fault):
+            layer.fault = layer.fault or Fault(f"in shape {number} of the file, {mark.why}")
             continue
         mark = replace(mark, levels=_levels(properties))
         layer.marks.append(mark)
@@ -204,14 +242,15 @@ def _reference_system(crs: Any) -> str:
     if not isinstance(crs, dict):
         return str(crs or "")
     own = crs["properties"] if isinstance(crs.get("properties"), dict) else {}
-    return f"EPSG:{_property(own, 'code')}" if "code" in own else _property(own, "name") or str(crs)
+    return f"EPSG:{_text(own['code'])}" if "code" in own else _text(own.get("name")) or str(crs)
 
 
 def _levels(properties: dict[str, Any]) -> tuple[str, ...]:
-    """A staircase is on several, which OpenStreetMap writes as 0;1."""
+    """A staircase is on several, which OpenStreetMap writes as 0;1 or 0-1, or with repeat_on."""
     for key in _LEVEL_KEYS:
-        if text := _property(properties, key):
-            return tuple(level.strip() for level in text.split(";"))
+        if text := _text(properties.get(key)):
+            levels = f"{text};{_text(properties.get('repeat_on'))}".split(";")
+            return tuple(filter(None, map(str.strip, levels)))
     return ()
 
 

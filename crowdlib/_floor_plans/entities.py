@@ -9,12 +9,14 @@ import shapely
 from shapely import LineString, Point, Polygon
 
 from crowdlib._errors import InputError
+from crowdlib._floor_plans.bands import band
 from crowdlib._floor_plans.drawings import Mark, flat_height
 from crowdlib._floor_plans.shapes import polygons
 
 _FLATNESS = 2e-4  # the most that a chord strays from its curve, over the size of the entity
 _CURVES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "SOLID", "TRACE"}
 _FRAME_POINT = 16  # the flag of a vertex that steers a spline-fit polyline, and is not on it
+_TEXT_BOX = 8  # the flag of a hatch's path that only keeps the pattern clear of a text
 
 
 def marks_of(entity: Any, to_world: Any) -> list[Mark]:
@@ -30,24 +32,65 @@ def marks_of(entity: Any, to_world: Any) -> list[Mark]:
     is_mesh = kind == "POLYLINE" and (entity.is_polygon_mesh or entity.is_poly_face_mesh)
     if kind not in _CURVES or is_mesh or not len(path := _path(entity)):
         return []
-    return [replace(_flatten(path.transform(to_world), kind), filled=kind in ("SOLID", "TRACE"))]
+    mark = replace(_flatten(path.transform(to_world)), filled=kind in ("SOLID", "TRACE"))
+    is_flat = kind == "LWPOLYLINE" or (kind == "POLYLINE" and entity.is_2d_polyline)
+    bands = _bands(entity, to_world) if is_flat and entity.has_width and mark.shape.length else []
+    return [mark, *(replace(mark, shape=area, filled=True, is_band=True) for area in bands)]
+
+
+def decoded(text: str) -> str:
+    """A text with its escapes as letters. Those beyond U+FFFF are written in two halves."""
+    from ezdxf import decode_dxf_unicode
+
+    return decode_dxf_unicode(text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _bands(polyline: Any, to_world: Any) -> list[Polygon]:
+    """The areas that a polyline covers by its width."""
+    own = polyline.dxf
+    if polyline.dxftype() == "LWPOLYLINE":
+        vertices, height = np.array(polyline.get_points("xyseb")), own.elevation
+        vertices[:, 2:4] = own.const_width or vertices[:, 2:4]
+    else:
+        usual = {"start_width": own.default_start_width, "end_width": own.default_end_width}
+        rows = [
+            [*vertex.location.vec2, *(vertex.get(*item) for item in usual.items()), vertex.bulge]
+            for vertex in (vertex.dxf for vertex in polyline.vertices)
+        ]
+        vertices, height = np.array(rows, float), own.elevation.z
+    _refuse_unbounded(vertices)
+    x, y = vertices[0, :2]
+    vertices[:, :2] -= x, y  # survey coordinates leave few digits for a corner
+
+    def placed(points: Any) -> Any:
+        in_space = polyline.ocs().points_to_wcs((x + u, y + v, height) for u, v in points)
+        return np.array([point.xyz[:2] for point in to_world.transform_vertices(in_space)]).reshape(
+            -1, 2
+        )
+
+    areas = shapely.transform(polygons(band(vertices, polyline.is_closed)), placed)
+    return [part for area in areas for part in polygons(shapely.make_valid(area))]
+
+
+def _refuse_unbounded(points: Any) -> None:
+    if not (np.abs(points) < 1e12).all():
+        raise InputError("one of its numbers is NaN or infinite")
 
 
 def _label(entity: Any, to_world: Any) -> Mark:
-    from ezdxf import decode_dxf_unicode
-
     if entity.dxftype() == "MTEXT":
         anchor = entity.dxf.insert
+        entity.text = decoded(entity.text)  # or an escape would pass for formatting
     else:
         _, start, end = entity.get_placement()
         anchor = entity.ocs().to_wcs(start if end is None else start.lerp(end))
     x, y, z = to_world.transform(anchor)
-    return Mark(Point(x, y), " ".join(decode_dxf_unicode(entity.plain_text()).split()), height=z)
+    return Mark(Point(x, y), " ".join(decoded(entity.plain_text()).split()), height=z)
 
 
 def _path(entity: Any) -> Any:
     from ezdxf.math import Vec3, closed_uniform_bspline
-    from ezdxf.path import from_vertices, make_path
+    from ezdxf.path import Path, from_vertices, make_path
 
     if entity.dxftype() == "POLYLINE":
         on_curve = [v for v in entity.vertices if not v.dxf.flags & _FRAME_POINT]
@@ -55,6 +98,8 @@ def _path(entity: Any) -> Any:
             entity.vertices[:] = on_curve
     if entity.dxftype() != "SPLINE":
         return make_path(entity)
+    if max(len(entity.control_points), len(entity.fit_points)) < 2:
+        return Path()
     if not entity.closed and not len(entity.control_points):
         return make_path(entity)
     if not len(entity.control_points):
@@ -83,10 +128,9 @@ def _loop_through(fit_points: Any) -> list[Any]:
     return curve(np.linspace(0, along[-1], max(24 * len(points), 160), endpoint=False)).tolist()
 
 
-def _flatten(path: Any, kind: str) -> Mark:
+def _flatten(path: Any) -> Mark:
+    _refuse_unbounded([vertex.xyz for vertex in path.control_vertices()])
     size = path.bbox().size.magnitude
-    if not size < 1e12:
-        raise InputError(f"a {kind} has a coordinate that is NaN or infinite.")
     vertices = list(path.flattening(_FLATNESS * size)) if size else [path.start] * 2
     points = [(vertex.x, vertex.y) for vertex in vertices]
     # Not path.is_closed, whose relative tolerance is millimetres at survey coordinates.
@@ -97,10 +141,15 @@ def _flatten(path: Any, kind: str) -> Mark:
 
 def _hatch(entity: Any, to_world: Any) -> list[Mark]:
     """The hatched area. Its style says how deep islands count: all, the first, or none."""
-    from ezdxf.path import from_hatch
+    from ezdxf.path import from_hatch_boundary_path
 
-    paths = (path for whole in from_hatch(entity) for path in whole.sub_paths() if len(path))
-    loops = [_flatten(path.transform(to_world), "HATCH") for path in paths]
+    edges = [
+        from_hatch_boundary_path(edge, entity.ocs(), entity.dxf.elevation.z)
+        for edge in entity.paths
+        if not edge.path_type_flags & _TEXT_BOX
+    ]
+    paths = (path for edge in edges for path in edge.sub_paths() if len(path))
+    loops = [_flatten(path.transform(to_world)) for path in paths]
     rings = [shapely.get_coordinates(loop.shape) for loop in loops]
     areas = [shapely.make_valid(Polygon(ring)) for ring in rings if len(ring) > 2]
     areas = [shapely.MultiPolygon(polygons(area)) for area in areas]

@@ -14,7 +14,7 @@ from shapely import Geometry
 from crowdlib._errors import InputError, brief, report, suggest
 from crowdlib._floor_plans import shapes
 from crowdlib._floor_plans.door_symbols import with_openings
-from crowdlib._floor_plans.drawings import Drawing, Mark, read_geojson, read_wkt
+from crowdlib._floor_plans.drawings import Drawing, Layer, Mark, read_geojson, read_wkt
 from crowdlib._floor_plans.dxf import read_dxf
 from crowdlib._floor_plans.levels import level_names, on_levels, with_levels
 from crowdlib._floor_plans.outlines import enclose, floor_areas, solid_areas
@@ -34,6 +34,15 @@ def _comparable(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
 
 
+def _beyond(bands: list[Geometry], drawn: list[Geometry]) -> list[Geometry]:
+    """The shapes that are more than the centre lines of some bands."""
+    if not bands:
+        return drawn
+    solid = shapely.union_all(bands).buffer(shapes.JOIN)
+    shapely.prepare(solid)
+    return [shape for shape in drawn if not solid.covers(shape.boundary if shape.area else shape)]
+
+
 def read_drawing(file: Path) -> Drawing:
     if (suffix := file.suffix.lower()) not in READERS:
         raise InputError(
@@ -46,7 +55,7 @@ def read_drawing(file: Path) -> Drawing:
             f"{file}: the attached drawing {attached} was not read. Bind it in CAD, or name it "
             "as a file of its own."
         )
-    if not any(layer.shapes or layer.skipped for layer in drawing.layers.values()):
+    if all(layer.is_empty for layer in drawing.layers.values()):
         raise InputError(f"{file} holds no shapes. In DXF they must be in the model space.")
     return drawing
 
@@ -57,9 +66,8 @@ class FloorPlan:
     def __init__(self, file: Path, units: str | None, levels: Sequence[str] = ()) -> None:
         self.file, self._levels = Path(os.path.expanduser(file)), levels
         self._drawing = read_drawing(self.file)
-        self._names = [
-            name for name, layer in self._drawing.layers.items() if layer.shapes or layer.skipped
-        ]
+        self._names = [name for name, layer in self._drawing.layers.items() if not layer.is_empty]
+        self._layers = dict(self._drawing.layers)
         self._seen: list[Mark] = []  # the first mark on each named level that has been read
         with self._at(""):
             self._scale = Scale(self._drawing, units)
@@ -74,17 +82,17 @@ class FloorPlan:
         return found[0] if found else None
 
     def _shown(self, names: list[str]) -> list[str]:
-        return [name for name in names if not self._drawing.layers[name].hidden] or names
+        return [name for name in names if not self._layers[name].hidden] or names
 
     def obstacles(self) -> list[Geometry]:
         """Those that come with the floor."""
         name = self.usual_layer("obstacles")
-        if name is not None and self._drawing.layers[name].hidden:
+        if name is not None and self._layers[name].hidden:
             report(f"{self._where(name)}: skipped, as it is frozen or off. To use it, name it.")
         elif name is not None and any(mark.text is None for mark in self._marks(name)):
             return self.read_unnamed(name, "obstacles")
         elif name is not None:
-            self._report(name, self._drawing.layers[name].skipped)
+            self._report(name, self._layers[name].skipped)
         return []
 
     def choose(self, layer: str | None, role: str) -> list[str]:
@@ -95,8 +103,8 @@ class FloorPlan:
                 return [usual]
             if len(only := self._shown(names)) == 1 and role_of(only[0]) is None:
                 return only
-            if role == "exits" and self._holds_only_doors():
-                return names
+            if self._is_one_kind(role):
+                return [self._all_features()]
             degrees = " is in longitude and latitude, and" if self._scale.from_degrees else ""
             raise InputError(
                 f"{self.file}{degrees} has no layer named for {role}. "
@@ -112,26 +120,45 @@ class FloorPlan:
             raise InputError(f"{self.file} has no layers. Leave out layer.")
         raise InputError(f"{self.file} has nothing on a layer {layer!r}. {suggest(layer, names)}")
 
-    def _holds_only_doors(self) -> bool:
-        """Whether the layers are merely the names of some lines, as in a GeoJSON file of exits."""
-        return self._drawing.is_geojson and all(
-            not role_of(name)
-            and not any(shape.area for shape in layer.shapes)
-            and {mark.text for mark in layer.marks} <= {None, name}
-            and (not name or any(mark.text for mark in layer.marks))
-            for name, layer in self._drawing.layers.items()
+    def _is_one_kind(self, role: str) -> bool:
+        """Whether the layers are just the names of like things, and not a floor with its parts."""
+        if not self._drawing.by_name or any(map(role_of, self._names)):
+            return False
+        if role == "obstacles":  # one that stands on another is as solid
+            return True
+        named = [(name, shape) for name in self._names for shape in self._layers[name].shapes]
+        drawn = [self._scale(shape) for _, shape in named]
+        grown = [shape.buffer(shapes.CRACK) if shape.area else None for shape in drawn]
+        pairs = shapely.STRtree(drawn).query(np.array(grown, object), predicate="covers").T
+        return all(named[outer][0] == named[inner][0] for outer, inner in pairs)
+
+    def _all_features(self) -> str:
+        """Make the layer that has no name hold them all."""
+        layers = self._drawing.layers.values()
+        self._layers[""] = Layer(
+            marks=[mark for layer in layers for mark in layer.marks],
+            skipped=sum((layer.skipped for layer in layers), Counter()),
+            fault=next((layer.fault for layer in layers if layer.fault), None),
         )
+        return ""
 
     def _marks(self, name: str) -> list[Mark]:
         with self._at(name):
-            marks = self._drawing.layers[name].marks
+            if fault := self._layers[name].fault:
+                raise InputError(fault.why)
+            marks = self._layers[name].marks
             self._seen += {mark.levels: mark for mark in marks if mark.levels}.values()
             on_levels(self._seen, self._levels)  # the layers of one file must agree
             return on_levels(with_levels(marks, self._scale.factor), self._levels)
 
     def drawn(self, name: str) -> tuple[list[Geometry], list[Geometry]]:
         """A layer in metres, just as it is drawn: the filled areas, and the other shapes."""
-        layer, marks = self._drawing.layers[name], self._marks(name)
+        filled, bands, rest = self._in_metres(name)
+        return filled + bands, _beyond(bands, rest)
+
+    def _in_metres(self, name: str) -> tuple[list[Geometry], list[Geometry], list[Geometry]]:
+        """The filled areas, the bands of wide polylines, and the other shapes."""
+        layer, marks = self._layers[name], self._marks(name)
         self._report(name, layer.skipped)
         if layer.hidden:
             report(f"{self._where(name)}: read, although it is frozen or off.")
@@ -141,15 +168,19 @@ class FloorPlan:
                 levels = ", ".join(level_names(with_levels(layer.marks, self._scale.factor)))
                 raise InputError(f"nothing is on that level. Choose from: {levels}.")
             self._scale.check_size([mark.shape for mark in marks])
-            filled, rest = (
-                shapely.GeometryCollection([mark.shape for mark in marks if mark.filled == kind])
-                for kind in (True, False)
+            filled, bands, rest = (
+                list(self._scale(shapely.GeometryCollection(kind)).geoms)
+                for kind in (
+                    [mark.shape for mark in marks if mark.filled and not mark.is_band],
+                    [mark.shape for mark in marks if mark.is_band],
+                    [mark.shape for mark in marks if not mark.filled],
+                )
             )
-            return list(self._scale(filled).geoms), list(self._scale(rest).geoms)
+            return filled, bands, rest
 
     def read(self, name: str, role: str | None) -> list[Geometry]:
         """The valid areas and lines of a layer, as a scenario's key understands them."""
-        filled, rest = self.drawn(name)
+        filled, bands, rest = self._in_metres(name)
         with self._at(name):
             areas, lines = shapes.areas_and_lines(shapely.GeometryCollection(filled))
             outlines, strokes = shapes.areas_and_lines(shapely.GeometryCollection(rest))
@@ -157,6 +188,13 @@ class FloorPlan:
                 closed, strokes = enclose(strokes)
                 combine = floor_areas if role in ("walkable", "start", None) else solid_areas
                 areas = combine(outlines + closed, areas)
+            if role == "obstacles" or (role is None and not areas):
+                areas, strokes = areas + bands, _beyond(bands, strokes)
+            elif bands:
+                report(
+                    f"{self._where(name)}: took wide polylines by their centre lines, the first at "
+                    f"{shapes.place(bands[0])}. A width is solid only in obstacles and walls."
+                )
             if not (parts := areas + lines + strokes):
                 raise InputError("nothing here is a line or an area. Draw outlines as polylines.")
         return with_openings(parts, self._where(name)) if role in ("exits", "inflows") else parts

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,7 +19,13 @@ _IN_METRES = re.compile(
 
 
 def is_geographic(system: str) -> bool:
-    """Whether a system is plainly longitude and latitude, as many programs declare by default."""
+    """Whether a system is longitude and latitude. Without pyproj, only the usual one is known."""
+    if not system or _IN_METRES.fullmatch(system):
+        return False
+    with suppress(InputError):
+        pyproj = import_extra("pyproj", "geo")
+        with suppress(pyproj.exceptions.CRSError):
+            return bool(pyproj.CRS(system).is_geographic)
     return bool(re.search(r"CRS84|\b4326\b", system))
 
 
@@ -41,6 +48,11 @@ def projection(system: str, centre: Floats) -> tuple[ToMetres, str]:
         raise InputError(
             f"the file declares the unknown coordinate system {system[:80]!r}. Give its units."
         ) from None
+    if not (source.is_projected or source.is_geographic):
+        raise InputError(
+            f"the file declares {system[:80]}, which is neither a map nor longitude and latitude. "
+            "Reproject the plan to its UTM zone, or give its units if its scale is true."
+        )
     longitude, latitude = to_degrees.transform(*centre)
     if source.is_projected:
         unit = source.axis_info[0].unit_conversion_factor

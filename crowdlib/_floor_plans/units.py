@@ -9,6 +9,7 @@ from shapely import Geometry
 from crowdlib._errors import InputError, suggest
 from crowdlib._floor_plans.drawings import Drawing
 from crowdlib._floor_plans.projections import ToMetres, is_geographic, projection
+from crowdlib._floor_plans.shapes import pieces, place
 
 METRES = {
     "m": 1.0,
@@ -28,6 +29,7 @@ _SPELLINGS = {
     "ft": "f(oo|ee)t",
 }
 _SMALLEST, _LARGEST = 2.0, 1000.0  # m; a plan outside these must state its units
+_MOST_DEGREES = 0.25  # that a plan may span
 
 
 def _extent(drawn: list[Geometry]) -> tuple[float, float]:
@@ -37,9 +39,28 @@ def _extent(drawn: list[Geometry]) -> tuple[float, float]:
     return float(width), float(height)
 
 
+def reach(drawn: list[Geometry]) -> str:
+    """Where some shapes lie, for messages."""
+    corners = shapely.points(shapely.total_bounds(drawn).reshape(2, 2))
+    return "from {} to {}".format(*map(place, corners))
+
+
+def _strays(drawn: Geometry) -> tuple[list[Geometry], list[Geometry]]:
+    """The group of shapes that has most of the lines, and those far from it, if there is one."""
+    parts = np.array([part for part in pieces(drawn) if np.isfinite(part.length)])
+    near = shapely.buffer(shapely.envelope(parts), _LARGEST / 10, quad_segs=1)
+    groups = shapely.get_parts(shapely.union_all(near))
+    part, group = shapely.STRtree(groups).query(shapely.centroid(near), predicate="intersects")
+    lengths = np.bincount(group, shapely.length(parts[part]))
+    is_main = group == lengths.argmax()
+    main, others = list(parts[part[is_main]]), list(parts[part[~is_main]])
+    return main, others if 2 * lengths.max() > lengths.sum() else []
+
+
 def _looks_like_degrees(drawn: list[Geometry]) -> bool:
     """Whether coordinates are in the range of longitude and latitude, and very close."""
-    return (np.abs(shapely.get_coordinates(drawn)) <= 360).all() and 0 < max(_extent(drawn)) < 0.25
+    in_range = (np.abs(shapely.get_coordinates(drawn)) <= 360).all()
+    return in_range and 0 < max(_extent(drawn)) < _MOST_DEGREES
 
 
 def refuse_degrees(drawn: list[Geometry]) -> None:
@@ -50,6 +71,14 @@ def refuse_degrees(drawn: list[Geometry]) -> None:
             "latitude, which cannot be read as metres. Put them in a GeoJSON file, and give it no "
             "units. Or reproject them to their UTM zone, with QGIS or ogr2ogr -t_srs."
         )
+
+
+def _too_many_degrees(drawn: list[Geometry]) -> InputError:
+    width, height = _extent(drawn)
+    return InputError(
+        f"the file declares longitude and latitude, but spans {width:.3g} × {height:.3g}, "
+        f"{reach(drawn)}, too much for a floor. If these are metres, give units: m."
+    )
 
 
 def other_units(size: float) -> str:
@@ -71,13 +100,15 @@ class Scale:
         everything, system = drawing.shapes, drawing.reference_system
         if drawing.is_geojson and not system and _looks_like_degrees(everything):
             system = "OGC:CRS84"
-        if is_geographic(system) and units is None and not _looks_like_degrees(everything):
-            if (np.abs(shapely.get_coordinates(everything)) <= 360).all():
-                raise InputError(
-                    "the file declares longitude and latitude, but spans {:.3g} × {:.3g}, too much "
-                    "for a floor. If these are metres, give units: m.".format(*_extent(everything))
-                )
-            system = ""  # it cannot be true
+        self._geographic = units is None and is_geographic(system)
+        if self._geographic and not _looks_like_degrees(everything):
+            own = (layer.shapes for layer in drawing.layers.values())
+            if (np.abs(shapely.get_coordinates(everything)) > 360).any():
+                system, self._geographic = "", False  # it cannot be true
+            elif small := next(filter(_looks_like_degrees, own), None):
+                everything = small  # what is far from it may be on layers that are not used
+            elif everything:
+                raise _too_many_degrees(everything)
         self.from_degrees = bool(system) and _looks_like_degrees(everything)
         if system and units is None and everything:
             centre = np.nanmean(shapely.total_bounds(everything).reshape(2, 2), axis=0)
@@ -99,6 +130,8 @@ class Scale:
         """Refuse declared units that make the drawing tiny, or one of its layers vast."""
         if self._given or not layer:
             return
+        if self._geographic and max(_extent(layer)) >= _MOST_DEGREES:
+            raise _too_many_degrees(layer)
         declared = self._drawing.units or self._drawing.reference_system
         claim = f"the file declares {declared or 'no units'}"
         width, height = _extent(self._drawing.shapes)
@@ -107,13 +140,24 @@ class Scale:
                 f"{claim}, but it measures {width:.6g} × {height:.6g}, which would be only "
                 f"{size * self.factor:.2g} m across. Give {other_units(size) or 'its units'}."
             )
-        width, height = _extent([self(shapely.GeometryCollection(layer))])
-        if max(width, height) >= _LARGEST and not self.projected_to:
+        in_metres = self(shapely.GeometryCollection(layer))
+        width, height = _extent([in_metres])
+        if max(width, height) < _LARGEST or self.projected_to:
+            return
+        if_right = f"if the size is right, units: {self._drawing.units or 'm'}."
+        main, strays = _strays(in_metres)
+        if strays and max(_extent(main)) < _LARGEST:
+            main, strays = (shapely.transform(s, lambda p: p / self.factor) for s in (main, strays))
             raise InputError(
-                f"{claim}, so it would measure {width:.6g} × {height:.6g} m. Give "
-                f"{other_units(max(_extent(layer))) or 'its units'}; "
-                f"or if the size is right, units: {self._drawing.units or 'm'}."
+                f"{len(strays)} shape(s), the first at {place(strays[0])}, lie far from the rest, "
+                f"which reaches {reach(main)}. Delete them or move them to another layer. Or give "
+                f"the units; {if_right}"
             )
+        raise InputError(
+            f"{claim}, so it would measure {width:.6g} × {height:.6g} m, {reach(layer)} as drawn. "
+            f"If a corner of that is astray, mend it. Or give "
+            f"{other_units(max(_extent(layer))) or 'its units'}; or {if_right}"
+        )
 
 
 def unit_named(units: object) -> str:
