@@ -176,6 +176,18 @@ def test_counts_show_waiting_only_where_people_wait():
     np.testing.assert_allclose(curves["exited, B"], [8, 16, 24, 32, 40])
 
 
+def test_counts_that_coincide_all_show():
+    assert {line.get_marker() for line in plot.counts(made_up(["A"])).lines} == {"None"}
+    ax = plot.counts(made_up())  # whose two crowds are equally large
+    for line in ax.lines:
+        line.set_visible(line.get_label().startswith("inside"))
+    ax.get_legend().remove()
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[..., :3] / 255
+    for crowd in "AB":
+        assert (abs(pixels - to_rgb(plot.COLOURS[crowd])).max(axis=-1) < 0.1).sum() > 30
+
+
 @pytest.mark.parametrize(
     "draw",
     [

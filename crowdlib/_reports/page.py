@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from crowdlib import __version__
 from crowdlib._reports.summary import NOTICE, summarise, summary_rows
@@ -17,7 +18,7 @@ from crowdlib.plot._counts import counts
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import Knob, picture, slider_html
 from crowdlib.plot._plans import floor_plan
-from crowdlib.plot._style import COLOURS, legend_above, use_style
+from crowdlib.plot._style import COLOURS, legend_above, show_curves, use_style
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
@@ -41,7 +42,7 @@ def _time_axes(label: str, result: xr.Dataset, height: float = 3.0) -> Axes:
 def _flow_by_exit(result: xr.Dataset) -> Axes:
     ax = _time_axes("flow (people/s)", result, 3.2 + 0.12 * result.sizes["exit"])
     times, exited = result["time"].values, result["exited"].sum("crowd")
-    entries: dict[str, Artist] = {}
+    entries: dict[str, Line2D] = {}
     colours = [COLOURS[key] for key in ("exit", "gradient", "accent", "wall")]
     looks = cycle([(colour, line) for line in ("-", "--", ":", "-.") for colour in colours])
     for name, (colour, line) in zip(result["exit"].values, looks, strict=False):
@@ -49,7 +50,7 @@ def _flow_by_exit(result: xr.Dataset) -> Axes:
         middles = (times[:-1] + times[1:]) / 2
         marker = "o" if len(flow) < 3 else None
         (entries[str(name)],) = ax.plot(middles, flow, color=colour, linestyle=line, marker=marker)
-    ax.set_ylim(bottom=0)
+    show_curves(ax, entries.values(), least_top=0.1)
     legend_above(ax, entries)
     return ax
 
@@ -61,7 +62,7 @@ def _peak_density(result: xr.Dataset, scenario: Scenario) -> Axes:
     if scenario.model.sensing is None:
         level = scenario.model.speed.capacity_density
         entries["density at capacity"] = ax.axhline(level, color=COLOURS["accent"], linestyle="--")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, max(ax.get_ylim()[1], 0.1))
     legend_above(ax, entries)
     return ax
 

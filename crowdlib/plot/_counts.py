@@ -2,11 +2,11 @@
 
 import matplotlib.pyplot as plt
 import xarray
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from crowdlib._results.selection import check_result, crowd_names
-from crowdlib.plot._style import crowd_colours, legend_above
+from crowdlib.plot._style import crowd_colours, legend_above, show_curves
 
 
 def counts(result: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -20,7 +20,7 @@ def counts(result: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     check_result(result, "inside", "exited", "waiting")
     ax = ax or plt.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
     colours = crowd_colours(crowd_names(result, None))
-    entries: dict[str, Artist] = {}
+    entries: dict[str, Line2D] = {}
     for name, colour in colours.items():
         crowd = result[["inside", "exited", "waiting"]].sel(crowd=name)
         curves = {"inside": ("-", crowd["inside"]), "exited": ("--", crowd["exited"].sum("exit"))}
@@ -30,7 +30,7 @@ def counts(result: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
             label = f"{what}, {name}" if len(colours) > 1 else what
             (entries[label],) = ax.plot(result["time"], people, style, color=colour, label=label)
     ax.set(xlabel="time (s)", ylabel="people")
-    ax.set_ylim(bottom=0)
+    show_curves(ax, entries.values(), least_top=1)
     ax.margins(x=0)
     legend_above(ax, entries)
     return ax

@@ -5,8 +5,10 @@ from itertools import cycle
 from types import MappingProxyType
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 COLOURS: Mapping[str, str] = MappingProxyType(
@@ -57,6 +59,30 @@ def crowd_colours(names: Iterable[object]) -> dict[str, str]:
     crowds = [str(name) for name in names]
     spare = cycle([*(COLOURS[key] for key in "AB" if key not in crowds), *_MORE_CROWDS])
     return {name: COLOURS[name] if name in ("A", "B") else next(spare) for name in crowds}
+
+
+def show_curves(ax: Axes, curves: Iterable[Line2D], least_top: float) -> None:
+    """Make curves over the same times legible, on an axis that starts at zero.
+
+    The axis reaches at least ``least_top``, so that noise stays flat. Curves that run together
+    get markers of their own, which take turns along them.
+    """
+    lines = list(curves)
+    values = np.array([line.get_ydata() for line in lines], float)
+    top = max(ax.get_ylim()[1], 1.05 * values.max(initial=0), least_top)
+    ax.set_ylim(0, top)
+    near = 0.01 * top  # about the width of a line
+    hidden = []
+    for line, own in zip(lines, values, strict=True):
+        telling = own > near if (own > near).any() else np.full(len(own), True)
+        shared = (abs(values - own) <= near)[:, telling].sum(axis=1)
+        if (shared > telling.sum() / 3).sum() > 1:  # one of them is the curve itself
+            hidden.append(line)
+    stride = max(values.shape[1] // 5, 1)
+    for turn, (line, marker) in enumerate(zip(hidden, cycle("os^Dv<>ph"), strict=False)):
+        first = turn * stride // len(hidden)
+        line.set(marker=marker, markevery=(first, stride), markersize=7, fillstyle="none")
+        line.set(markeredgewidth=1.4, clip_on=False)
 
 
 def legend_above(ax: Axes, entries: Mapping[str, Artist]) -> None:
