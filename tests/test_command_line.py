@@ -1,7 +1,9 @@
 """The crowdlib command, used as from a terminal."""
 
 import csv
+import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -9,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import page_checks
 import pytest
@@ -19,6 +22,7 @@ import crowdlib as cl
 from crowdlib._cli import main as cli
 from crowdlib._cli.check import blocked_edges
 from crowdlib._grid.building import build_grid
+from crowdlib._reports import page as report
 
 ROOM = """\
 duration: 60
@@ -50,8 +54,6 @@ def saved(tmp_path_factory):
 @pytest.fixture
 def crowdlib(saved, tmp_path, monkeypatch, capsys):
     """Run a command in a folder that holds room.yml and room.nc; give its output or its errors."""
-    import matplotlib
-
     shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
@@ -126,6 +128,77 @@ def test_errors_go_to_standard_error_and_damage_nothing(crowdlib, command, messa
     errors = crowdlib(*command.split(), status=2)
     assert errors.startswith("error: ") and message in errors
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+WRITERS = [
+    "examples lanes --out x.yml",
+    "check room.yml --out x.png",
+    "run room.yml --out x.nc",
+    "report room.nc --frames 2 --out x.html",
+    "movie room.nc --frames 2 --out x.gif",
+    "counts room.nc --out x.csv",
+]
+
+
+@pytest.mark.parametrize("command", WRITERS)
+def test_a_full_disk_is_reported_with_the_file_and_the_mend(crowdlib, command):
+    resource = pytest.importorskip("resource")
+    crowdlib(*command.split())  # which also fills the caches
+    Path(out := command.split()[-1]).unlink()
+    before, usual = set(Path().iterdir()), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, usual[1]))
+    try:
+        errors = crowdlib(*command.split(), status=2)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert f"{out}: {os.strerror(errno.EFBIG)}. Free some space" in errors
+    assert set(Path().iterdir()) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has other limits, and no named pipes")
+@pytest.mark.parametrize("command", WRITERS[1:])
+def test_a_name_that_cannot_be_a_file_is_reported(crowdlib, command):
+    *words, out = command.split()
+    assert f"{out}: File name too long. Give it a" in crowdlib(*words, "x" * 300 + out, status=2)
+    os.mkfifo(out)
+    assert f"Cannot write {out}: it is not a file" in crowdlib(*words, out, status=2)
+    assert Path(out).is_fifo()
+
+
+def test_a_sweep_prints_its_table_although_it_cannot_be_saved(crowdlib, monkeypatch, capsys):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    words = "sweep room.yml --vary duration=1,2 --workers 1 --out study.nc"
+    assert cli.main(words.split()) == 2
+    out, errors = capsys.readouterr()
+    assert "evacuation (s)" in out and "Cases: 2" in out and "Saved" not in out
+    assert "Cannot write study.nc: Permission denied. Close it" in errors
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits")
+def test_a_standard_output_that_is_full_is_named(tmp_path):
+    program = (
+        "import resource, sys; from crowdlib._cli.main import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9)); sys.exit(main(['examples']))"
+    )
+    with (tmp_path / "list.txt").open("w") as out:
+        done = subprocess.run([sys.executable, "-Bc", program], stdout=out, stderr=subprocess.PIPE)
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+    assert b"Cannot write the standard output" in done.stderr
+
+
+def test_the_report_draws_noise_flat_and_equal_flows_apart(saved, monkeypatch):
+    figures = []
+    monkeypatch.setattr(report, "picture", lambda figure: figures.append(figure) or "")
+    result = xr.load_dataset(saved / "room.nc")
+    result["exited"] = 0 * result.exited + 1e-6 * (result.time > 3)
+    with matplotlib.rc_context():
+        report.report_html(result, "room", 2)
+    (ax,) = (ax for f in figures for ax in f.axes if ax.get_ylabel() == "flow (people/s)")
+    assert ax.get_ylim() == (0, 0.1)
+    assert [line.get_marker() for line in ax.lines] == ["o", "s"]
 
 
 def test_examples_are_listed_and_copied_with_their_comments(crowdlib):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from crowdlib import __version__
 from crowdlib._cli import sweep_command
-from crowdlib._cli.outputs import aligned, output_path
+from crowdlib._cli.outputs import aligned, output_path, say
 from crowdlib._cli.settings import parse_settings
 from crowdlib._errors import ConsistencyError, InputError, interruptible
 from crowdlib._files.writing import replacing
@@ -30,7 +30,7 @@ def _scenario(args: argparse.Namespace) -> "Scenario":
 
 
 def _print_json(facts: dict[str, Any]) -> None:
-    print(json.dumps(facts, indent=2, allow_nan=False))
+    say(json.dumps(facts, indent=2, allow_nan=False))
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -44,7 +44,7 @@ def _run(args: argparse.Namespace) -> int:
     if args.json:
         _print_json(facts)
     else:
-        print(aligned(summary_rows(facts) + ([("Saved as", args.out)] if args.out else [])))
+        say(aligned(summary_rows(facts) + ([("Saved as", args.out)] if args.out else [])))
     return 0
 
 
@@ -63,7 +63,7 @@ def _check(args: argparse.Namespace) -> int:
     if args.json:
         _print_json(facts)
     else:
-        print(aligned(survey_rows(facts) if "layers" in facts else check_rows(facts)))
+        say(aligned(survey_rows(facts) if "layers" in facts else check_rows(facts)))
     return 0
 
 
@@ -84,16 +84,17 @@ def _examples(args: argparse.Namespace) -> int:
             raise InputError(f"Name the example to copy. Choose from: {', '.join(files)}.")
         for name, file in files.items():
             title = file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
-            print(f"{name:{max(map(len, files))}}  {title}")
-        print("\nRun one: crowdlib run NAME\nCopy one to edit: crowdlib examples NAME")
+            say(f"{name:{max(map(len, files))}}  {title}")
+        say("\nRun one: crowdlib run NAME\nCopy one to edit: crowdlib examples NAME")
         return 0
     if (name := fold(args.name)) not in files:
         raise InputError(f"No example is named {args.name!r}. {suggest(name, files)}")
     out = output_path(args.out or f"{name}.yml", ".yml", ".yaml")
     if out.exists():
         raise InputError(f"{out} exists already, and was left as it is. Give --out another name.")
-    out.write_bytes(files[name].read_bytes())
-    print(f"Wrote {out}")
+    with replacing(out) as draft:
+        draft.write_bytes(files[name].read_bytes())
+    say(f"Wrote {out}")
     return 0
 
 
@@ -106,7 +107,7 @@ def _report(args: argparse.Namespace) -> int:
         page = report_html(result, args.result.stem, args.frames)
     with replacing(out) as draft:
         draft.write_text(page, encoding="utf-8")
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")
     return 0
 
 
@@ -118,7 +119,7 @@ def _movie(args: argparse.Namespace) -> int:
         out = output_path(args.out or args.result.with_suffix(".gif"), ".gif", ".mp4")
         with replacing(out) as draft:
             write_movie(result, draft, args.frames, args.fps)
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")
     return 0
 
 
@@ -131,7 +132,7 @@ def _counts(args: argparse.Namespace) -> int:
         # The byte-order mark tells spreadsheets that accents are UTF-8.
         with replacing(out) as draft, draft.open("w", encoding="utf-8-sig", newline="") as stream:
             write_counts(result, stream)
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")
     return 0
 
 
@@ -230,7 +231,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             with interruptible():
                 status = args.run(args)
-            sys.stdout.flush()
         except InputError as error:
             return _fail(error, BAD_INPUT)
         except ConsistencyError as error:
@@ -238,7 +238,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt as stop:
             return _fail(stop, INTERRUPTED, "interrupted.")
         except BrokenPipeError:  # the reader, such as head, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED
         except OSError as error:
             return _fail(error, BAD_INPUT)

@@ -1,10 +1,11 @@
 """What the commands put out: the paths of files, and text in columns."""
 
 import os
+import sys
 from pathlib import Path
 from textwrap import fill
 
-from crowdlib._errors import InputError
+from crowdlib._errors import InputError, cannot_write
 
 
 def output_path(file: str | Path, *endings: str) -> Path:
@@ -12,11 +13,28 @@ def output_path(file: str | Path, *endings: str) -> Path:
     path = Path(os.path.expanduser(file))
     if path.suffix.lower() not in endings:
         raise InputError(f"--out must end in {' or '.join(endings)}, but is {file}.")
-    if not path.parent.is_dir():
-        raise InputError(f"The folder {path.parent} does not exist. Create it, or change --out.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out a file's name.")
+    try:
+        if not path.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: the folder {path.parent} does not exist. "
+                "Create it, or change --out."
+            )
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give --out a file's name.")
+    except OSError as error:
+        raise cannot_write(path, error) from None
     return path
+
+
+def say(text: str) -> None:
+    """Print at once, so that a failure is known to be that of the standard output."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or it fails again at exit
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise cannot_write("the standard output", error) from None
 
 
 def aligned(rows: list[tuple[str, str]]) -> str:

@@ -5,7 +5,7 @@ import itertools
 import math
 from typing import TYPE_CHECKING, Any
 
-from crowdlib._cli.outputs import output_path
+from crowdlib._cli.outputs import output_path, say
 from crowdlib._cli.settings import parse_settings, parse_value, split_setting
 from crowdlib._errors import InputError
 from crowdlib._files.writing import replacing
@@ -92,12 +92,14 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError(f"{both[0]} is both set and varied. Remove one of the two.")
     scenario = load_changed(args.scenario, changes)
     study = sweep(scenario, grid, client=args.scheduler, store=args.store, workers=args.workers)
-    if out:
-        with replacing(out) as draft:
-            draft.write_bytes(netcdf_bytes(study))
     failed = int((study.error != "").sum())
-    print(_table(study))
-    print(f"\nCases: {study.error.size}. Reused: {int(study.reused.sum())}. Failed: {failed}.")
+    try:
+        say(_table(study))
+        say(f"\nCases: {study.error.size}. Reused: {int(study.reused.sum())}. Failed: {failed}.")
+    finally:  # neither the table nor the file is lost because the other fails
+        if out:
+            with replacing(out) as draft:
+                draft.write_bytes(netcdf_bytes(study))
     if out:
-        print(f"Saved {out}")
+        say(f"Saved {out}")
     return 1 if failed else 0

@@ -2,17 +2,25 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from crowdlib._errors import InputError, cannot_write
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of ``path`` once it has been written."""
-    path = path.resolve()
-    draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.stem[:50]}.{os.getpid()}{path.suffix}")
     try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not a file. Choose another name.")
+        draft.touch()  # fails before the work, if the folder is shut
         yield draft
-        draft.replace(path)
+        draft.replace(target)
+    except OSError as error:
+        raise cannot_write(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

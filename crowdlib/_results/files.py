@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crowdlib._errors import InputError, uninterrupted
+from crowdlib._errors import InputError, cannot_write, uninterrupted
 from crowdlib._results.pinning import PinnedFile, release
 from crowdlib._results.variables import VARIABLES, Recorder, described
 from crowdlib._simulation.state import Frame
@@ -33,7 +33,7 @@ class FileRecorder(Recorder):
 
         super().__init__(*args)
         self.out = out
-        self.draft = out.with_name(f"{out.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+        self.draft = out.with_name(f"{out.name[:50]}.{uuid.uuid4().hex[:8]}.part")
         header = netcdf_bytes(xarray.Dataset(self.fixed, attrs=self.attrs | {"complete": 0}))
         with uninterrupted():
             try:
@@ -41,7 +41,7 @@ class FileRecorder(Recorder):
             except OSError as error:
                 with suppress(OSError):
                     self.draft.unlink()
-                raise InputError(f"Cannot write {out}: {error.strerror}. Choose another.") from None
+                raise cannot_write(out, error) from None
             self._hdf = h5py.File(self.draft, "r+")
             self.file = h5netcdf.File(self._hdf, "a")
             self.file.dimensions["time"] = None
@@ -90,8 +90,7 @@ class FileRecorder(Recorder):
         except OSError as error:  # on Windows, another program may hold it open
             kept = self._keep_as("new")
             raise InputError(
-                f"Cannot replace {self.out}: {error.strerror}. Close it wherever it is open. "
-                f"The whole result is in {kept}."
+                f"{cannot_write(self.out, error)} The whole result is in {kept}."
             ) from None
         return open_result(self.out)
 
@@ -161,11 +160,19 @@ def output_path(out: "str | os.PathLike[str]") -> Path:
     """Where a result may go. It replaces an earlier result, and no other kind of file."""
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out must be a path such as 'result.nc', not {out!r}.")
-    path = Path(out).expanduser().resolve()
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {out}: the folder {path.parent} is missing. Create it.")
-    if path.exists() and not path.is_file():
+    path = Path(os.path.realpath(os.path.expanduser(out)))
+    try:
+        found = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        if path.parent.is_dir():
+            return path
+        raise InputError(
+            f"Cannot write {out}: the folder {path.parent} is missing. Create it."
+        ) from None
+    except OSError as error:
+        raise cannot_write(out, error) from None
+    if not path.is_file():
         raise InputError(f"Cannot write {out}: it is not a file. Give a name such as result.nc.")
-    if path.exists() and path.suffix != ".nc" and path.stat().st_size and not is_result_file(path):
+    if path.suffix != ".nc" and found.st_size and not is_result_file(path):
         raise InputError(f"{out} exists and is not a result. Choose another name, ending in .nc.")
     return path
