@@ -605,6 +605,8 @@ def test_a_block_that_is_left_out_refuses_the_layers_on_which_it_draws(document,
     outline(document.blocks["loop"], box(1, 1, 2, 2), "obstacles")
     with pytest.raises(cl.InputError, match="layer obstacles: .*in a loop"):
         cl.read_shape(saved())
+    document.layers.add("notes").freeze()
+    assert cl.read_shape(saved()).area == 96
 
 
 def test_a_spline_with_no_points_is_skipped(document, saved):
@@ -731,6 +733,13 @@ def test_metres_are_not_taken_for_degrees_in_any_geographic_system(tmp_path, crs
     with pytest.raises(cl.InputError, match="longitude and latitude, but spans 12 × 8.*units: m"):
         cl.read_shape(file)
     assert cl.read_shape(file, units="m").area == 96
+
+
+def test_a_stray_on_another_layer_does_not_move_the_plan_to_another_zone(tmp_path):
+    floor = box(1e6, 8e6, 1e6 + 24, 8e6 + 16), {"layer": "walkable"}
+    alone = cl.read_shape(geojson(tmp_path, [floor], "EPSG:3857"))
+    stray = shapely.Point(0, 0), {"layer": "notes"}
+    assert cl.read_shape(geojson(tmp_path, [floor, stray], "EPSG:3857")) == alone
 
 
 def test_a_system_that_is_no_map_is_refused(tmp_path):

@@ -94,6 +94,7 @@ class _Reader:
     def __init__(self, document: Any, drawing: Drawing) -> None:
         self._drawing = drawing
         self._spellings: dict[str, str] = {}
+        self._blocks_left_out: set[str] = set()
         table = {decoded(layer.dxf.name).lower(): layer for layer in document.layers}
         self._frozen = {name for name, layer in table.items() if layer.is_frozen()}
         self.hidden = self._frozen | {name for name, layer in table.items() if layer.is_off()}
@@ -119,12 +120,14 @@ class _Reader:
 
     def _left_out(self, entity: Any, why: str, block_layer: str = "0") -> Iterator[_Found]:
         """The fault, for the layer of an entity and for each on which its blocks draw."""
-        layer, waiting, seen = self._layer_of(entity, block_layer), [entity], set()
+        layer = self._layer_of(entity, block_layer)
+        yield layer, Fault(why)
+        waiting = [] if layer.lower() in self._frozen else [entity]
         while waiting:
             part = waiting.pop()
             yield self._layer_of(part, layer), Fault(why)
-            if part.dxftype() == "INSERT" and part.dxf.name not in seen:
-                seen.add(part.dxf.name)
+            if part.dxftype() == "INSERT" and part.dxf.name not in self._blocks_left_out:
+                self._blocks_left_out.add(part.dxf.name)
                 waiting += _block_of(part) or ()
 
     def _read(self, entities: Iterable[Any], block_layer: str, to_world: Any) -> Iterator[_Found]:

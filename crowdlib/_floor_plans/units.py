@@ -45,10 +45,10 @@ def reach(drawn: list[Geometry]) -> str:
     return "from {} to {}".format(*map(place, corners))
 
 
-def _strays(drawn: Geometry) -> tuple[list[Geometry], list[Geometry]]:
+def _strays(drawn: list[Geometry], far: float) -> tuple[list[Geometry], list[Geometry]]:
     """The group of shapes that has most of the lines, and those far from it, if there is one."""
-    parts = np.array([part for part in pieces(drawn) if np.isfinite(part.length)])
-    near = shapely.buffer(shapely.envelope(parts), _LARGEST / 10, quad_segs=1)
+    parts = np.array([p for shape in drawn for p in pieces(shape) if np.isfinite(p.length)])
+    near = shapely.buffer(shapely.envelope(parts), far / 2, quad_segs=1)
     groups = shapely.get_parts(shapely.union_all(near))
     part, group = shapely.STRtree(groups).query(shapely.centroid(near), predicate="intersects")
     lengths = np.bincount(group, shapely.length(parts[part]))
@@ -111,7 +111,7 @@ class Scale:
                 raise _too_many_degrees(everything)
         self.from_degrees = bool(system) and _looks_like_degrees(everything)
         if system and units is None and everything:
-            centre = np.nanmean(shapely.total_bounds(everything).reshape(2, 2), axis=0)
+            centre = np.nanmedian(shapely.get_coordinates(everything), axis=0)
             self._project, self.projected_to = projection(system, centre)
             return
         refuse_degrees(everything)
@@ -140,14 +140,13 @@ class Scale:
                 f"{claim}, but it measures {width:.6g} × {height:.6g}, which would be only "
                 f"{size * self.factor:.2g} m across. Give {other_units(size) or 'its units'}."
             )
-        in_metres = self(shapely.GeometryCollection(layer))
-        width, height = _extent([in_metres])
+        width, height = _extent([self(shapely.GeometryCollection(layer))])
         if max(width, height) < _LARGEST or self.projected_to:
             return
         if_right = f"if the size is right, units: {self._drawing.units or 'm'}."
-        main, strays = _strays(in_metres)
-        if strays and max(_extent(main)) < _LARGEST:
-            main, strays = (shapely.transform(s, lambda p: p / self.factor) for s in (main, strays))
+        largest = _LARGEST * max(_extent(layer)) / max(width, height)  # in the file's units
+        main, strays = _strays(layer, largest / 5)
+        if strays and max(_extent(main)) < largest:
             raise InputError(
                 f"{len(strays)} shape(s), the first at {place(strays[0])}, lie far from the rest, "
                 f"which reaches {reach(main)}. Delete them or move them to another layer. Or give "
