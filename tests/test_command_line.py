@@ -284,6 +284,15 @@ def test_an_mp4_without_ffmpeg_leaves_the_old_film(crowdlib, monkeypatch):
     assert Path("room.mp4").read_text() == "old"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell script")
+def test_a_failure_of_ffmpeg_names_the_film(crowdlib, monkeypatch, tmp_path):
+    Path("ffmpeg").write_text("#!/bin/sh\necho No space left >&2\nexit 1\n")
+    Path("ffmpeg").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    errors = crowdlib("movie", "room.nc", "--frames", "2", "--out", "room.mp4", status=2)
+    assert "Cannot write room.mp4: ffmpeg failed (No space left)" in errors
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_keeps_the_old_result_and_a_readable_new_one(crowdlib):
     before = Path("room.nc").read_bytes()

@@ -33,6 +33,6 @@ def write_movie(result: xr.Dataset, file: Path, frames: int, fps: int) -> None:
                 writer.grab_frame()
     except CalledProcessError as error:
         reason = str(error.stderr).strip()[-300:]
-        raise OSError(f"ffmpeg failed ({reason}), which a GIF does without") from None
+        raise OSError(f"ffmpeg failed ({reason}). A .gif needs no ffmpeg") from None
     finally:
         plt.close(figure)
