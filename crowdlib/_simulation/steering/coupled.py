@@ -71,9 +71,11 @@ class Coupled(Steering):
     def occupied(self, people: People, crowd: int) -> Occupied:
         """A crowd's headings count wherever it slows the others, also beyond its last person."""
         own = super().occupied(people, crowd)
-        if self.perception.blurs:
-            return own._replace(density=self._felt[crowd], window=Window.whole(self.setup.lattice))
-        return own
+        if not self.perception.blurs:
+            return own
+        return Occupied(
+            self._felt[crowd], own.trace, Window.whole(self.setup.lattice), own.entrances
+        )
 
     def reply(self, people: People, crowd: int, policy: Floats) -> Problem:
         """Solve for one crowd's times, with the others' headings fixed, and fill in ``policy``."""
