@@ -117,7 +117,7 @@ class Model(Part):
         if self.reach > MAX_REACH:
             raise KeyProblem(
                 f"{self.reach:g} m is farther than anyone minds another crowd; the limit is "
-                f"{MAX_REACH:g} m. Give it in metres: about 1 is usual.",
+                f"{MAX_REACH:g} m. Give it in metres, such as 1.",
                 "reach",
             )
         return self
