@@ -108,6 +108,8 @@ class FloorPlan:
                 return [name]
         if (meant := role_of(layer)) and (usual := self.usual_layer(meant)):
             return [usual]
+        if names == [""] and role == "walls":
+            return names
         if names == [""]:
             raise InputError(f"{self.file} has no layers. Leave out layer.")
         raise InputError(f"{self.file} has nothing on a layer {layer!r}. {suggest(layer, names)}")
@@ -160,6 +162,16 @@ class FloorPlan:
             if not (parts := areas + lines + strokes):
                 raise InputError("nothing here is a line or an area. Draw outlines as polylines.")
         return with_openings(parts, self._where(name)) if role in ("exits", "inflows") else parts
+
+    @property
+    def layers(self) -> list[str]:
+        """The names of those that are not empty."""
+        return self._shown(self._names)
+
+    def areas(self, name: str) -> list[Geometry]:
+        """The closed shapes of a layer in metres, before any are merged."""
+        drawn = shapely.GeometryCollection([m.shape for m in self._marks(name) if m.text is None])
+        return shapes.polygons(self._scale(drawn))
 
     def read_unnamed(self, name: str, role: str | None) -> list[Geometry]:
         """The same, for a key that has no use for the text on a layer."""
