@@ -1,24 +1,23 @@
-"""Replace a door that is drawn with its leaf and its swing by the line across its opening."""
+"""Find the doors that are drawn with a leaf and a swing, and the lines across their openings."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from shapely import Geometry, LineString, Point
 
-from crowdlib._checks import Floats
 from crowdlib._errors import report
-from crowdlib._floor_plans.shapes import pieces, place
+from crowdlib._floor_plans.shapes import pieces, place, smooth_runs
 
-_LEAVES = 0.3, 2.0  # m, the narrowest and the widest
+_LEAVES = 0.3, 3.0  # m; a wider curve is a swing only among exits, and with its leaf
 _NEAR = 0.08  # m, a little more than a leaf is thick
-_CORNER = np.radians(25)  # a sharper turn ends a curve
 
 
 class _Swing(NamedTuple):
     arc: LineString
-    hinge: Floats
+    radii: list[LineString]  # from the hinge to each of its ends
 
 
 def with_openings(parts: list[Geometry], where: str) -> list[Geometry]:
@@ -26,15 +25,14 @@ def with_openings(parts: list[Geometry], where: str) -> list[Geometry]:
     edges = [ring for part in parts for ring in pieces(part.boundary if part.area else part)]
     drawn = shapely.MultiLineString(edges)
     openings, symbols = [], []
-    for swing in (swing for edge in edges for swing in _swings(shapely.get_coordinates(edge))):
-        radii = [LineString([swing.hinge, swing.arc.coords[end]]) for end in (0, -1)]
+    for arc, radii in (swing for edge in edges for swing in _swings(edge)):
         bare = [radius for radius in radii if not drawn.dwithin(radius.centroid, _NEAR)]
         if len(bare) == 1:
             openings += bare
-            symbols.append(shapely.GeometryCollection([swing.arc, *radii]).convex_hull)
-        else:
+            symbols.append(shapely.GeometryCollection([arc, *radii]).convex_hull)
+        elif not bare or radii[0].length < _LEAVES[1]:
             report(
-                f"{where}: the curve at {place(swing.arc)} looks like the swing of a door "
+                f"{where}: the curve at {place(arc)} looks like the swing of a door "
                 f"{radii[0].length:.2g} m wide, but all of it counts as exit. Draw a line across "
                 "the opening instead."
             )
@@ -48,17 +46,42 @@ def with_openings(parts: list[Geometry], where: str) -> list[Geometry]:
     return others + list(pieces(shapely.line_merge(shapely.MultiLineString(openings))))
 
 
-def _swings(points: Floats) -> Iterator[_Swing]:
-    """The runs of a line that are arcs of up to a right angle, with a door's radius."""
-    steps = np.diff(points[:, 0] + 1j * points[:, 1])
-    corners = np.flatnonzero(abs(np.angle(steps[1:] * steps[:-1].conj())) > _CORNER) + 1
-    for first, last in zip([0, *corners], [*corners, len(steps)], strict=True):
-        run = points[first : last + 1]
-        if len(run) < 5:
-            continue
+def without_doors(walls: list[Geometry]) -> tuple[list[Geometry], list[LineString]]:
+    """The shapes of some layers of walls less their door symbols, and those doors' openings."""
+    tree, swings, symbols = shapely.STRtree(walls), [], set()
+    for number in np.flatnonzero(shapely.area(walls) == 0):
+        for swing in _swings(walls[number]):
+            width, radii = swing.radii[0].length, shapely.MultiLineString(swing.radii)
+            own = tree.query((swing.arc | radii).buffer(_NEAR), "covers")
+            lengths = shapely.length(tree.geometries[own])
+            own = own[(lengths > 0.8 * width) | (lengths < _NEAR)]  # not the jambs
+            symbol = shapely.union_all(tree.geometries[own]).buffer(_NEAR)
+            if width < _LEAVES[1] and number in own and shapely.covers(symbol, swing.radii).any():
+                swings.append(swing)
+                symbols |= set(own)
+    rest = [wall for number, wall in enumerate(walls) if number not in symbols]
+    jambs = shapely.GeometryCollection(rest)
+
+    def misfit(radius: LineString, swing: _Swing) -> float:
+        """An opening is clear of walls, and ends at a jamb or at the other half of its door."""
+        ends = [jambs, *(other.arc for other in swings if other is not swing)]
+        return float(
+            shapely.distance(Point(radius.coords[1]), ends).min() - radius.centroid.distance(jambs)
+        )
+
+    if not rest:
+        return walls, []
+    return rest, [min(swing.radii, key=partial(misfit, swing=swing)) for swing in swings]
+
+
+def _swings(line: LineString) -> Iterator[_Swing]:
+    """The runs of a line that are arcs of up to a right angle, and wide enough for a door."""
+    if shapely.get_num_points(line) < 5:
+        return
+    for run in (run for run in smooth_runs(line) if len(run) >= 5):
         offsets = run - run[0]
         hinge = run[0] + np.linalg.lstsq(2 * offsets, np.vecdot(offsets, offsets))[0]
         arc, radii = LineString(run), shapely.distance(shapely.points(run), Point(hinge))
-        is_leaf = _LEAVES[0] < radii[0] < _LEAVES[1] and np.ptp(radii) < 0.02 * radii[0]
+        is_leaf = radii[0] > _LEAVES[0] and np.ptp(radii) < 0.02 * radii[0]
         if is_leaf and 25 < np.degrees(arc.length / radii[0]) < 115:
-            yield _Swing(arc, hinge)
+            yield _Swing(arc, [LineString([hinge, run[end]]) for end in (0, -1)])

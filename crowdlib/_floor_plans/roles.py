@@ -16,3 +16,8 @@ def role_of(layer: str) -> str | None:
     """The scenario key that a layer's name points to, if any."""
     word = re.sub(r"[-_\s]", "", layer.lower()).removeprefix("jps")
     return next((role for role, words in _USUAL_LAYERS.items() if word in words), None)
+
+
+def holds_doors(layer: str) -> bool:
+    """Whether a layer's name says that it holds the doors between rooms."""
+    return re.fullmatch(r"(.*[-_\s])?doors?", layer.strip().lower()) is not None

@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 import shapely
 from shapely import Geometry, LineString, Polygon
 
+from crowdlib._checks import Floats
 from crowdlib._errors import InputError, brief, report
 
 MAX_DEPTH = 20  # levels of nesting, in any file
+PERSON = 0.299  # m, sideways
+CAVITY = 0.49  # m between the faces of a wall; just under the narrowest gate, and over most walls
+_CORNER = np.radians(25)  # a sharper turn ends a curve
 JOIN = 1e-3  # m; line ends this close are one point
 CRACK = 0.02  # m; a narrower gap is a slip of the pen, and is sealed
 SLIVER = 1e-9  # m²; an area this small is a leftover
@@ -75,6 +79,14 @@ def pieces(shape: Geometry) -> Iterator[Geometry]:
 def polygons(shape: Geometry) -> list[Polygon]:
     """The polygons of a shape that have an area."""
     return [part for part in pieces(shape) if part.area > SLIVER]
+
+
+def smooth_runs(line: LineString) -> list[Floats]:
+    """The points of a line, from each sharp corner to the next."""
+    points = shapely.get_coordinates(line)
+    steps = np.diff(points[:, 0] + 1j * points[:, 1])
+    corners = np.flatnonzero(abs(np.angle(steps[1:] * steps[:-1].conj())) > _CORNER) + 1
+    return [points[first : last + 1] for first, last in pairwise([0, *corners, len(steps)])]
 
 
 def narrower_than(area: Geometry, width: float) -> bool:

@@ -16,10 +16,12 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import report
+from crowdlib._floor_plans.openings import within_opening
 from crowdlib._floor_plans.shapes import CRACK, pieces, polygons
 from crowdlib._grid.fragments import Shapes
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
+from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.setup import Door
 from crowdlib._solvers.grid import Cells, Gates, Mesh, Outflow
 
@@ -33,6 +35,17 @@ class _Part(NamedTuple):
     shape: Geometry
     door: Door
     lengths: Floats  # of it, in each of its cells
+
+
+def open_exits(raster: Raster, scenario: Scenario) -> dict[str, Geometry]:
+    """The exits in metres, with each line held to its opening in the obstacles or the outline."""
+    floor, exits = shapely.transform(raster.drawn, raster.to_metres), dict(scenario.exits)
+    for shapes in scenario.obstacles, [*scenario.obstacles, scenario.walkable]:
+        walls = shapely.STRtree([shape.boundary if shape.area else shape for shape in shapes])
+        for name, door in exits.items():
+            if len(shapes) and not door.area:
+                exits[name] = within_opening(f"exits.{name}", door, walls, floor)
+    return exits
 
 
 def build_exits(

@@ -7,8 +7,10 @@ import shapely
 from shapely import Geometry
 
 from crowdlib._checks import Floats
-from crowdlib._floor_plans.shapes import CRACK, narrower_than, pieces, polygons
+from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pieces, polygons
+from crowdlib._floor_plans.walls import caps
 from crowdlib._grid.raster import Raster
+from crowdlib._scenario.plausibility import free_floor
 from crowdlib._scenario.schema import Scenario
 from crowdlib._solvers.grid import Lattice
 
@@ -25,15 +27,39 @@ def lost_passages(scenario: Scenario, raster: Raster, limit: int) -> str:
     h = raster.cell_size
     message = f"At {h:g} m the grid {'; '.join(list(faults)[:_NAMED])}{more}."
     places = shapely.multipoints(raster.to_metres(np.array(list(faults.values()))))
+    obstacles = filled_obstacles(scenario)
     for size in h / 2 ** np.arange(1, 7):
         if Lattice.covering(scenario.walkable.bounds, size).size > limit:
             break
-        finer = Raster(scenario.walkable, scenario.obstacles, size, only=places.buffer(5 * h, 2))
+        finer = Raster(scenario.walkable, obstacles, size, only=places.buffer(5 * h, 2))
         left = [finer.to_metres(point) for point in _faults(finer).values()]
         if not any(places.distance(shapely.Point(point)) < 2 * h for point in left):
             keeps = "it" if len(faults) == 1 else "them"
             return f"{message} A numerics.cell_size of {size:g} keeps {keeps}."
     return f"{message} Use a smaller numerics.cell_size, or wall up gaps that nobody should use."
+
+
+def filled_obstacles(scenario: Scenario) -> list[Geometry]:
+    """The obstacles, and the inside of each wall among them that is two lines with open ends.
+
+    Two rails that lead from one space to another, or to an exit, are no wall.
+    """
+    lines = [line for wall in scenario.obstacles if not wall.area for line in pieces(wall)]
+    if not lines or not (ends := caps(lines)):
+        return [*scenario.obstacles]
+    drawn = shapely.MultiLineString([*lines, *ends]).buffer(JOIN, cap_style="square")
+    spaces = np.array(polygons(free_floor(scenario.walkable, scenario.obstacles) - drawn), object)
+    end, space = shapely.STRtree(spaces).query(shapely.centroid(ends), "dwithin", 2 * JOIN)
+    entrances = [inflow.line for crowd in scenario.crowds.values() for inflow in crowd.inflows]
+    doors = shapely.buffer([*scenario.exits.values(), *entrances], CRACK, cap_style="flat")
+    insides = [
+        spaces[number].buffer(JOIN, join_style="mitre")
+        for number in np.unique(space)
+        if narrower_than(spaces[number], CAVITY)
+        and len(np.unique(space[np.isin(end, end[space == number])])) <= 2
+        and not shapely.intersects(spaces[number], doors).any()
+    ]
+    return [*scenario.obstacles, *insides]
 
 
 def cavities(raster: Raster, exits: Iterable[Geometry]) -> Geometry:

@@ -118,8 +118,9 @@ class Scenario(Part):
 
     def _close_walls(self, info: ValidationInfo) -> None:
         entrances = [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
-        floor, thin_walls = close_walls(info, [*self.exits.values(), *entrances])
-        vars(self).update(walkable=floor, obstacles=(*self.obstacles, *thin_walls))
+        starts = [part.area for crowd in self.crowds.values() for part in crowd.start if part.area]
+        floor, thin_walls, exits = close_walls(info, self.exits, entrances, starts)
+        vars(self).update(walkable=floor, obstacles=(*self.obstacles, *thin_walls), exits=exits)
 
     def _sample_functions(self) -> None:
         """Put a table in the place of each start density that was given as a function."""

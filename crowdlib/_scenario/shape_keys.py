@@ -12,9 +12,11 @@ from shapely import Geometry
 
 from crowdlib._errors import InputError, brief, report
 from crowdlib._floor_plans import shapes
+from crowdlib._floor_plans.door_symbols import with_openings
 from crowdlib._floor_plans.layers import FloorPlan
 from crowdlib._floor_plans.outlines import areas_and_walls
-from crowdlib._floor_plans.roles import role_of
+from crowdlib._floor_plans.roles import holds_doors, role_of
+from crowdlib._floor_plans.rooms import shared_edges, with_doors
 from crowdlib._floor_plans.units import refuse_degrees
 from crowdlib._floor_plans.walls import enclosed_floor, is_only_wall, wall_faces
 from crowdlib._scenario.values import KeyProblem, Name, Part, fold, listed, named
@@ -45,6 +47,11 @@ def _levels(value: object) -> list[object]:
     return [f"{item:g}" if isinstance(item, float) else item for item in listed(value)]
 
 
+def _wall_layers(value: object) -> tuple[object, ...]:
+    """``true`` stands for the only layer that a file has."""
+    return (None,) if value is True else listed(value)
+
+
 class FileShape(Part):
     """Where in a floor plan a shape is drawn."""
 
@@ -52,7 +59,7 @@ class FileShape(Part):
     layer: Name | None = None
     units: Name | None = None
     level: Annotated[tuple[Name, ...], BeforeValidator(_levels)] = ()
-    walls: Annotated[tuple[Name, ...], BeforeValidator(listed)] = ()
+    walls: Annotated[tuple[Name | None, ...], BeforeValidator(_wall_layers)] = ()
 
 
 def _reading(info: ValidationInfo) -> Reading:
@@ -105,12 +112,15 @@ def _floor(value: object, info: ValidationInfo) -> Geometry:
             for layer in [*source.walls, *filter(None, [source.layer])]:
                 reading.walls += _walls(plan, layer)
         else:
-            reading.floors.append(_drawn_floor(_shape(item, "walkable", info), reading))
+            floor = _drawn_floor(_shape(item, "walkable", info), reading)
+            reading.floors.append(
+                _rooms(plan, source, floor, reading) if plan and source else floor
+            )
         if (
             plan
             and source
             and source.layer is None
-            and "obstacles" not in map(role_of, source.walls)
+            and "obstacles" not in map(role_of, filter(None, source.walls))
         ):
             reading.obstacles.append(shapely.GeometryCollection(plan.obstacles()))
     if reading.walls:
@@ -118,13 +128,28 @@ def _floor(value: object, info: ValidationInfo) -> Geometry:
     return reading.floors[0] if len(items) == 1 else shapely.union_all(reading.floors)
 
 
-def _walls(plan: FloorPlan, layer: str) -> list[Geometry]:
-    filled, rest = plan.drawn(*plan.choose(layer, "walkable"))
+def _walls(plan: FloorPlan, layer: str | None) -> list[Geometry]:
+    (name,) = plan.choose(layer, "walls")
+    filled, rest = plan.drawn(name)
     edges = [part.boundary if isinstance(part, shapely.Polygon) else part for part in rest]
     solids, lines = shapes.areas_and_lines(shapely.GeometryCollection(filled + edges))
     if not solids and not lines:
-        raise InputError(f"{plan.file}, layer {layer}: nothing here is a line or an area.")
+        raise InputError(f"{plan.file}, layer {name}: nothing here is a line or an area.")
     return solids + lines
+
+
+def _rooms(plan: FloorPlan, source: FileShape, floor: Geometry, reading: Reading) -> Geometry:
+    """A drawn floor, with the walls between its rooms among the obstacles."""
+    areas = [area for name in plan.choose(source.layer, "walkable") for area in plan.areas(name)]
+    if not (edges := shared_edges(areas, floor)):
+        return floor
+    drawn = [
+        part for name in plan.layers if holds_doors(name) for part in sum(plan.drawn(name), [])
+    ]
+    solids, lines = shapes.areas_and_lines(shapely.GeometryCollection(drawn))
+    floor, walls = with_doors(floor, edges, with_openings(solids + lines, str(plan.file)))
+    reading.obstacles += [shapes.merge_lines(walls)] if walls else []
+    return floor
 
 
 def _drawn_floor(shape: Geometry, reading: Reading) -> Geometry:
@@ -133,7 +158,8 @@ def _drawn_floor(shape: Geometry, reading: Reading) -> Geometry:
     if is_only_wall(area):
         report(
             f"walkable: the floor is only a thin ring of {area.area:.3g} m², as between the two "
-            "faces of a wall. If this is a layer of walls, name it as walls and not as layer."
+            "faces of a wall. If this is a layer of walls, name it as walls and not as layer. "
+            "For a file with no layers, write walls: true."
         )
     walls = [line for line in lines if area.relate_pattern(line, "T********")]
     if walls:
@@ -146,19 +172,27 @@ def _drawn_floor(shape: Geometry, reading: Reading) -> Geometry:
     return area
 
 
-def close_walls(info: ValidationInfo, doors: list[Geometry]) -> tuple[Geometry, list[Geometry]]:
-    """The whole floor, once its exits and entrances are known, and the thin walls on it."""
+def close_walls(
+    info: ValidationInfo,
+    exits: dict[str, Geometry],
+    entrances: list[Geometry],
+    starts: list[Geometry],
+) -> tuple[Geometry, list[Geometry], dict[str, Geometry]]:
+    """The whole floor, once its doors are known, the thin walls on it, and the exits it has."""
     reading, others = _reading(info), []
     for role, door in reading.doors:
         with suppress(ValueError):  # the fault of a door that is gone no longer matters
             for shape in _exits(door, info).values():
                 others += shapes.by_kind(_shape(shape, role, info))
+    starts = [area for area in starts if not shapely.intersects(area, reading.floors).any()]
     try:
-        floor, thin = enclosed_floor(reading.walls, doors, others)
+        floor, thin, exits = enclosed_floor(
+            reading.walls, exits, entrances, others, starts, reading.is_draft
+        )
     except InputError as error:
         raise KeyProblem(str(error), "walkable") from None
     whole = shapely.union_all([floor, *reading.floors]) if reading.floors else floor
-    return whole, [shapes.merge_lines(thin)] if thin else []
+    return whole, [shapes.merge_lines(thin)] if thin else [], exits
 
 
 def _start_area(value: object, info: ValidationInfo) -> Geometry:
