@@ -7,11 +7,11 @@ import numpy as np
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
-from crowdlib._grid.doors import build_exits, entrance_cells
+from crowdlib._grid.doors import build_exits, entrance_cells, open_exits
 from crowdlib._grid.doorways import cells_at_doors, find_doorways
 from crowdlib._grid.gaps import report_slits
 from crowdlib._grid.narrows import find_narrows
-from crowdlib._grid.passages import cavities, lost_passages, why_trapped
+from crowdlib._grid.passages import cavities, filled_obstacles, lost_passages, why_trapped
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.starts import start_density
 from crowdlib._grid.volumes import build_mesh, onto_volumes, pooled, wall_directions
@@ -62,7 +62,7 @@ def grid_shape(scenario: Scenario) -> tuple[int, int]:
 def build_grid(scenario: Scenario) -> Grid:
     """The grid of a scenario in which everybody has a way out."""
     h, (rows, columns) = scenario.numerics.cell_size, grid_shape(scenario)
-    raster = Raster(scenario.walkable, scenario.obstacles, h)
+    raster = Raster(scenario.walkable, filled_obstacles(scenario), h)
     if not raster.floor.any():
         raise InputError(
             "No cell lies on the floor. Check that the obstacles leave some of walkable free, "
@@ -70,7 +70,7 @@ def build_grid(scenario: Scenario) -> Grid:
         )
     lattice, (mesh, floor_area) = raster.lattice, build_mesh(raster)
     lost = lost_passages(scenario, raster, MAX_CELLS // len(scenario.crowds))
-    doors, outflow, exit_gates = build_exits(raster, mesh, scenario.exits)
+    doors, outflow, exit_gates = build_exits(raster, mesh, open_exits(raster, scenario))
     model, at_doors = scenario.model, np.empty(0, np.intp)
     doorways = find_doorways(raster) if model.door_flow else np.empty((0, 2, 2))
     narrows, slack = find_narrows(raster, mesh, doors.values(), doorways)

@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from crowdlib._errors import report
+from crowdlib._floor_plans.shapes import PERSON
 from crowdlib._grid.narrows import throats
 from crowdlib._grid.raster import Raster
 from crowdlib._simulation.setup import Door
 from crowdlib._solvers.grid import Cells
 
-PERSON = 0.299  # m, sideways
 _MEND = "The model lets people through all the same. Close it or widen it."
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from crowdlib._checks import Floats, finite, real_array
 from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import CRACK
+from crowdlib._grid.passages import filled_obstacles
 from crowdlib._grid.raster import Raster
 from crowdlib._results.selection import check_result, crowd_names, time_index
 from crowdlib._runs.detours import way_round
@@ -131,7 +132,9 @@ class _Walkers:
             scenario.numerics.cell_size,
             Lattice(result.sizes["y"], result.sizes["x"]),
         )
-        self._raster = raster = Raster(scenario.walkable, scenario.obstacles, h, self._lattice)
+        self._raster = raster = Raster(
+            scenario.walkable, filled_obstacles(scenario), h, self._lattice
+        )
         usual = Lattice.covering(scenario.walkable.bounds, h)
         corner = raster.to_cells(shapely.Point(result["x"][0], result["y"][0]))
         if (
