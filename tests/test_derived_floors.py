@@ -117,6 +117,11 @@ def test_an_exit_within_or_behind_its_wall_is_as_wide_as_the_opening(site, depth
     assert width(room) == pytest.approx(1, abs=0.01)
 
 
+def test_a_box_behind_the_wall_closes_its_opening(site):
+    room = site.read(walls=walls(0.2, DOORWAY), exits=[box(12.2, 3, 13, 5)])
+    assert width(room) == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("door", [line(12, 3, 12, 5), box(11.9, 3, 13.6, 5)])
 @pytest.mark.filterwarnings("ignore:.*of its 2 m count")
 def test_an_exit_does_not_lead_into_a_wall_as_thick_as_a_room(site, door):
@@ -150,8 +155,9 @@ def test_an_exit_over_two_doorways_leaves_out_the_pier(site):
         },
     ],
 )
-def test_an_exit_on_a_drawn_floor_is_held_to_its_opening(site, layers):
-    room = site.read(WEST, [line(12, 3, 12, 5)], **layers)
+@pytest.mark.parametrize("door", [line(12, 3, 12, 5), box(11.9, 3, 12.3, 5)])
+def test_an_exit_on_a_drawn_floor_is_held_to_its_opening(site, layers, door):
+    room = site.read(WEST, [door], **layers)
     with pytest.warns(cl.InputWarning, match="only 1 m of its 2 m"):
         assert width(room) == pytest.approx(1, abs=0.01)
 
@@ -221,16 +227,25 @@ FRAME = [box(-8, -8, 21, 13).boundary, box(13, -8, 21, -7).boundary]
 
 
 @pytest.mark.parametrize("thickness", [0, 0.2])
-@pytest.mark.parametrize("margin", [[], [box(-9, -9, 22, 14).boundary]])
+@pytest.mark.parametrize("margin", [[], [box(-10, -10, 23, 15).boundary]])
 def test_the_frame_of_the_sheet_encloses_no_floor(site, thickness, margin):
     with pytest.warns(cl.InputWarning, match="left out the space around the building"):
         room = site.read(walls=walls(thickness, DOORWAY) + FRAME + margin)
     assert room.walkable.area == pytest.approx(96, abs=0.02)
 
 
-def test_a_frame_round_a_building_that_leaks_is_reported(site):
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        walls(0.2, DOORWAY, WINDOW) + FRAME,
+        [*walls(0.2, DOORWAY), box(-2, -0.5, 14, 10).boundary],
+        [*walls(0.2, DOORWAY), box(-0.5, -0.5, 20, 14).boundary],
+    ],
+    ids=["the building leaks", "it touches the frame", "it is in a corner"],
+)
+def test_a_frame_that_cannot_be_told_from_a_wall_is_reported(site, drawn):
     with pytest.warns(cl.InputWarning, match="took the space around .* sheet's frame"):
-        site.read(walls=walls(0.2, DOORWAY, WINDOW) + FRAME)
+        site.read(walls=drawn)
 
 
 def test_the_floor_round_a_stair_is_kept(site):
@@ -282,8 +297,10 @@ def test_walls_are_read_from_a_file_with_no_layers(tmp_path, suffix, named):
         swing(6, 4, 1, 180, 180),
         [swing(6.02, 3, 1, 0, 0)[0], box(5.98, 3, 6.02, 4).boundary],
         [*swing(6.1, 3, 0.5, 0, 0), *swing(6.1, 4, 0.5, 270, 0)],
+        [LineString(swing(6.1, 3, 1, 0, 0)[0].coords[8:]), swing(6.1, 3, 1, 0, 45)[1]],
+        [*swing(6.1, 3, 1, 0, 0), line(5.9, 3, 5.9, 4), line(6.1, 3, 6.1, 4)],
     ],
-    ids=["open", "the other way", "shut", "double"],
+    ids=["open", "the other way", "shut", "double", "ajar", "with sills"],
 )
 def test_doors_among_the_walls_stand_open_and_windows_do_not(site, door):
     window = [line(5.5, 8, 7, 8), line(5.5, 8.2, 7, 8.2)]

@@ -1,7 +1,6 @@
 """Find the doors that are drawn with a leaf and a swing, and the lines across their openings."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import shapely
 from shapely import Geometry, LineString, Point
 
 from crowdlib._errors import report
-from crowdlib._floor_plans.shapes import pieces, place, smooth_runs
+from crowdlib._floor_plans.shapes import CAVITY, pieces, place, smooth_runs
 
 _LEAVES = 0.3, 3.0  # m; a wider curve is a swing only among exits, and with its leaf
 _NEAR = 0.08  # m, a little more than a leaf is thick
@@ -26,7 +25,8 @@ def with_openings(parts: list[Geometry], where: str) -> list[Geometry]:
     drawn = shapely.MultiLineString(edges)
     openings, symbols = [], []
     for arc, radii in (swing for edge in edges for swing in _swings(edge)):
-        bare = [radius for radius in radii if not drawn.dwithin(radius.centroid, _NEAR)]
+        along = (radius.interpolate([0.25, 0.5, 0.75], normalized=True) for radius in radii)
+        bare = [r for r, at in zip(radii, along, strict=True) if not drawn.dwithin(at, _NEAR).all()]
         if len(bare) == 1:
             openings += bare
             symbols.append(shapely.GeometryCollection([arc, *radii]).convex_hull)
@@ -54,24 +54,32 @@ def without_doors(walls: list[Geometry]) -> tuple[list[Geometry], list[LineStrin
             width, radii = swing.radii[0].length, shapely.MultiLineString(swing.radii)
             own = tree.query((swing.arc | radii).buffer(_NEAR), "covers")
             lengths = shapely.length(tree.geometries[own])
-            own = own[(lengths > 0.8 * width) | (lengths < _NEAR)]  # not the jambs
+            own = own[(own == number) | (lengths > 0.8 * width) | (lengths < _NEAR)]  # no jambs
             symbol = shapely.union_all(tree.geometries[own]).buffer(_NEAR)
             if width < _LEAVES[1] and number in own and shapely.covers(symbol, swing.radii).any():
                 swings.append(swing)
                 symbols |= set(own)
-    rest = [wall for number, wall in enumerate(walls) if number not in symbols]
-    jambs = shapely.GeometryCollection(rest)
-
-    def misfit(radius: LineString, swing: _Swing) -> float:
-        """An opening is clear of walls, and ends at a jamb or at the other half of its door."""
-        ends = [jambs, *(other.arc for other in swings if other is not swing)]
-        return float(
-            shapely.distance(Point(radius.coords[1]), ends).min() - radius.centroid.distance(jambs)
-        )
-
-    if not rest:
+    if not 0 < len(symbols) < len(walls):
         return walls, []
-    return rest, [min(swing.radii, key=partial(misfit, swing=swing)) for swing in swings]
+    jambs = shapely.STRtree(np.delete(tree.geometries, [*symbols]))
+    arcs = shapely.STRtree([swing.arc for swing in swings])
+    openings = [_opening(swing, jambs, arcs) for swing in swings]
+    for opening in openings:  # a sill lies beside its door, and is as long
+        own = tree.query(opening.buffer(CAVITY), "covers")
+        across = shapely.intersects(opening.centroid.buffer(CAVITY / 2), tree.geometries[own])
+        symbols |= set(own[across & (shapely.length(tree.geometries[own]) > 0.9 * opening.length)])
+    return list(np.delete(tree.geometries, [*symbols])), openings
+
+
+def _opening(swing: _Swing, walls: shapely.STRtree, arcs: shapely.STRtree) -> LineString:
+    """The radius that is clear of walls, and ends at a jamb or at the other half of its door."""
+    tips, middles = shapely.get_point(swing.radii, 1), shapely.centroid(swing.radii)
+    to_jamb, clearance = (
+        walls.query_nearest(points, return_distance=True, all_matches=False)[1]
+        for points in (tips, middles)
+    )
+    meets = np.bincount(arcs.query(tips, "dwithin", _NEAR)[0], minlength=2) > 1
+    return swing.radii[np.argmin(np.where(meets, 0, to_jamb) - clearance)]
 
 
 def _swings(line: LineString) -> Iterator[_Swing]:

@@ -1,6 +1,5 @@
 """The walls between rooms that are drawn side by side, each as an area of floor."""
 
-import numpy as np
 import shapely
 from shapely import Geometry, LineString
 
@@ -10,20 +9,21 @@ from crowdlib._floor_plans.shapes import CAVITY, CRACK, PERSON, narrower_than, p
 
 def shared_edges(areas: list[Geometry], floor: Geometry) -> list[LineString]:
     """The lines on a floor along which two areas meet without overlapping."""
-    rooms = shapely.make_valid(np.array(areas, object))
-    tree = shapely.STRtree(rooms)
-    inner, outer = tree.query(rooms, "covered_by")
-    patches = inner[shapely.area(rooms[inner]) < 0.999 * shapely.area(rooms[outer])]
-    pairs = tree.query(rooms, "dwithin", CRACK).T
+    if len(areas) < 2:
+        return []
+    rooms = shapely.make_valid(shapely.force_2d(areas), method="structure", keep_collapsed=False)
+    pairs = shapely.STRtree(rooms).query(rooms, "dwithin", CRACK).T
     edges = [
         edge
-        for one, other in rooms[
-            pairs[(pairs[:, 0] < pairs[:, 1]) & ~np.isin(pairs, patches).any(1)]
-        ]
+        for one, other in rooms[pairs[pairs[:, 0] < pairs[:, 1]]]
         if narrower_than(one & other, 2 * CRACK)
         for edge in pieces(shapely.line_merge(one.boundary & other.buffer(CRACK)))
     ]
-    return [edge for edge in edges if edge.length > PERSON and floor.dwithin(edge, CRACK)]
+    return [e for e in edges if e.length > PERSON and floor.dwithin(_middle(e), CRACK)]
+
+
+def _middle(edge: LineString) -> Geometry:
+    return edge.interpolate(0.5, normalized=True)
 
 
 def with_doors(
@@ -36,7 +36,7 @@ def with_doors(
     if ways.is_empty:
         report(
             f"walkable: opened {len(edges)} edge(s) that two areas share, the longest at "
-            f"{place(max(edges, key=lambda edge: edge.length).centroid)}. If they are walls, draw "
+            f"{place(_middle(max(edges, key=lambda edge: edge.length)))}. If they are walls, draw "
             "the doors in them on a layer named doors. If not, merge the areas."
         )
         return floor, []

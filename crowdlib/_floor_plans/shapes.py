@@ -29,7 +29,7 @@ WKT_START = re.compile(
 def place(shape: Geometry) -> str:
     """The first point of a shape, for messages."""
     x, y = shapely.get_coordinates(shape)[0]
-    return f"({round(x, 3):.12g}, {round(y, 3):.12g})"
+    return f"({round(x, 3):z.12g}, {round(y, 3):z.12g})"
 
 
 def from_wkt(text: str) -> Geometry:

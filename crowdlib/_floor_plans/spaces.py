@@ -51,28 +51,34 @@ class Spaces:
     ) -> tuple[list[Polygon], list[Polygon]]:
         """The spaces that are outdoors, and those that may be, as inside a sheet's frame.
 
-        Such a space lies round the walls that hold its doors, and nobody was placed in it.
+        Such a space lies round the walls that hold its doors, or wraps the rooms behind them
+        within a frame, and nobody was placed in it.
         """
-        sure, doubtful = [], []
+        sure: list[Polygon] = []
+        doubtful: list[Polygon] = []
         leads = [(door, self._at(door)) for door in doors]
         for core in dict.fromkeys(core for _, near in leads for core in near):
-            own = [(door, near) for door, near in leads if core in near]
-            holes = [Polygon(ring) for ring in core.interiors]
-            blocks = [hole for hole in holes if not narrower_than(hole.convex_hull, _ROOM + CAVITY)]
-            if not all(shapely.intersects(door, blocks).any() for door, _ in own):
-                continue
             if any((area & core).area > area.area / 2 for area in starts):
                 continue
-            inner = max(sum(other.area for other in near if other != core) for _, near in own)
-            is_sure = inner > 0 and (starts or (inner > _STAIR and self._is_frame(core)))
-            (sure if is_sure and all(len(near) > 1 for _, near in own) else doubtful).append(core)
+            own = [(door, near) for door, near in leads if core in near]
+            inner = shapely.union_all([c for _, near in own for c in near if c != core])
+            is_beyond = all(len(near) > 1 for _, near in own)
+            is_framed = is_beyond and self._is_frame(core | inner)
+            holes = [Polygon(ring) for ring in core.interiors]
+            blocks = [hole for hole in holes if not narrower_than(hole.convex_hull, _ROOM + CAVITY)]
+            if all(shapely.intersects(door, blocks).any() for door, _ in own):
+                largest = max(shapely.area(polygons(inner)), default=0)
+                is_sure = (is_beyond and starts) or (is_framed and largest > _STAIR)
+                (sure if is_sure else doubtful).append(core)
+            elif is_framed and (inner & core.convex_hull).area > inner.area / 10:
+                doubtful.append(core)
         return sure, doubtful
 
-    def _is_frame(self, core: Polygon) -> bool:
-        """Whether a space is bounded by a rectangle that is drawn as a single line."""
-        hull = core.convex_hull
+    def _is_frame(self, area: Geometry) -> bool:
+        """Whether some spaces are bounded by a rectangle that is drawn as a single line."""
+        hull = area.convex_hull
         beyond = [other for other in (self.outside, *self.cores) if not hull.intersects(other)]
-        is_bare = shapely.dwithin(core, beyond, CAVITY + CRACK).any()
+        is_bare = shapely.dwithin(area, beyond, CAVITY + CRACK).any()
         return bool(is_bare and hull.area > 0.9 * hull.minimum_rotated_rectangle.area)
 
     def served(self, doors: Sequence[Geometry], starts: Sequence[Geometry]) -> list[Polygon]:
@@ -91,7 +97,11 @@ class Spaces:
                 "off the layers of walls. If not, give a start area in it."
             )
         near = {core for door in doors for core in self._at(door)}
-        self.cores, self._outdoors = [core for core in self.cores if core not in sure], sure
+        for yard in sure:  # and with it the sheet's margin and title block
+            shell = Polygon(yard.exterior)
+            beyond = [core for core in self.cores if core not in near and not shell.covers(core)]
+            self._outdoors += [yard, *beyond]
+        self.cores = [core for core in self.cores if core not in self._outdoors]
         rooms = [core for core in self.cores if core in near]
         return rooms or sorted(self.cores, key=lambda core: core.area)[-1:]
 
@@ -110,7 +120,7 @@ class Spaces:
         walls = shapely.GeometryCollection(drawn)
         left = walls.convex_hull.area - shapely.area(self.cores).sum()
         leak = ""
-        for room, gap, width in self._leaks() if stranded or left > min(served) else ():
+        for room, gap, width in self._leaks() if stranded or left > min(served) / 2 else ():
             message = (
                 f"the walls have an opening to the outside near {place(gap)}, so they enclose no "
                 "floor there. Draw an exit across it, or add the layer that closes it to walls."
@@ -119,7 +129,7 @@ class Spaces:
             is_needed = own and (room.area > min(own) if not is_placed else not min(own))
             if is_needed or shapely.intersects(room, stranded).any():
                 raise InputError(message)
-            if room.area > min([floor.area, *own]):
+            if room.area > min([floor.area, *own]) / 2:
                 leak = leak or message
         if not rooms:
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from shapely import Geometry, LineString, Polygon
 
-from crowdlib._errors import InputError, report
+from crowdlib._errors import report
 from crowdlib._floor_plans.door_symbols import without_doors
 from crowdlib._floor_plans.openings import straightened, within_opening
 from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pieces, place, polygons
@@ -101,7 +101,7 @@ def _across(door: Geometry, walls: shapely.STRtree) -> Geometry:
         return shapely.MultiLineString([door, *joints[shapely.length(joints) > 0]])
     near = door.buffer(CAVITY / 2, join_style="mitre")
     jambs = shapely.intersection(walls.geometries[walls.query(near)], near)
-    return shapely.GeometryCollection([*jambs]).convex_hull & door
+    return shapely.GeometryCollection([*jambs]).convex_hull & door.buffer(1e-7, **_MITRE)
 
 
 def _regrown(core: Polygon, free: Geometry) -> Geometry:

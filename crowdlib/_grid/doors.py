@@ -17,7 +17,7 @@ from shapely import Geometry
 from crowdlib._checks import Floats
 from crowdlib._errors import report
 from crowdlib._floor_plans.openings import within_opening
-from crowdlib._floor_plans.shapes import CRACK, pieces, polygons
+from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pieces, polygons
 from crowdlib._grid.fragments import Shapes
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
@@ -38,14 +38,30 @@ class _Part(NamedTuple):
 
 
 def open_exits(raster: Raster, scenario: Scenario) -> dict[str, Geometry]:
-    """The exits in metres, with each line held to its opening in the obstacles or the outline."""
+    """The exits in metres, each held to its opening in the obstacles or in the floor's outline."""
     floor, exits = shapely.transform(raster.drawn, raster.to_metres), dict(scenario.exits)
-    for shapes in scenario.obstacles, [*scenario.obstacles, scenario.walkable]:
+    for shapes in filter(None, [scenario.obstacles, [*scenario.obstacles, scenario.walkable]]):
         walls = shapely.STRtree([shape.boundary if shape.area else shape for shape in shapes])
         for name, door in exits.items():
-            if len(shapes) and not door.area:
-                exits[name] = within_opening(f"exits.{name}", door, walls, floor)
+            for line in _fronts(door, floor):
+                if (opening := within_opening(f"exits.{name}", line, walls, floor)) is not line:
+                    exits[name] = opening
+                    break
     return exits
+
+
+def _fronts(door: Geometry, floor: Geometry) -> list[Geometry]:
+    """An exit's lines, or the long sides on the floor of a box that is as thin as a wall."""
+    if not door.area:
+        return [door]
+    if (
+        not narrower_than(door, 2 * CAVITY)
+        or door.area < 0.95 * door.minimum_rotated_rectangle.area
+    ):
+        return []
+    sides = shapely.linestrings(_sides(door.minimum_rotated_rectangle.exterior))
+    longest = sides[np.argsort(-shapely.length(sides))[:2]]
+    return [side for side in longest if floor.dwithin(shapely.get_parts(side.boundary), JOIN).all()]
 
 
 def build_exits(
@@ -227,9 +243,9 @@ def _area_width(raster: Raster, area: Geometry) -> float:
     """The edge that people can reach; for a box through an outer wall, the wall it opens."""
     reach, edge = CRACK / raster.cell_size, _edge(raster, area).length or area.length
     shell = shapely.union_all([shapely.Polygon(part.exterior) for part in pieces(raster.drawn)])
-    wall = (
-        shell.boundary & area & (area - shell.buffer(reach)).buffer(2 * reach, join_style="mitre")
-    )
+    beyond = (area - shell.buffer(reach)).buffer(2 * reach, join_style="mitre")
+    touched = area.buffer(reach / 100, join_style="mitre")
+    wall = shell.boundary & touched & beyond
     through = wall.length > 0.7 * shapely.minimum_clearance(area.minimum_rotated_rectangle)
     return min(edge, wall.length) if through and len(_open_edges(raster, area)) == 1 else edge
 
