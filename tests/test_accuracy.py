@@ -140,14 +140,13 @@ def test_an_exit_area_passes_the_capacity_of_its_open_edge(area, edge, h):
 
 @pytest.mark.parametrize("angle", [0, 20, 45])
 @pytest.mark.parametrize(
-    ("area", "width"),
-    [(box(9.9, 4.5, 10.1, 5.5), 1), (box(10, 4.5, 11, 5.5), 1), (box(9.9, 4.3, 10.1, 5.7), 1.4)],
+    "area", [box(9.9, 4.5, 10.1, 5.5), box(10, 4.5, 11, 5.5), box(9.9, 4.3, 10.1, 5.7)]
 )
-def test_an_exit_area_in_a_doorway_passes_what_its_near_side_can(area, width, angle):
+@pytest.mark.filterwarnings("ignore:exits.door. only 1 m of its 1.4 m count")
+def test_an_exit_area_in_a_doorway_passes_what_the_doorway_can(area, angle):
     jambs = box(9.9, 0, 10.1, 4.5), box(9.9, 5.5, 10.1, 10)
     scenario = plan(box(0, 0, 13, 10), area, box(0, 0, 9.9, 10), 100, jambs)
-    expected = 99 / (width * WEIDMANN.capacity)
-    assert t99(turned(scenario, angle)) == pytest.approx(expected, rel=0.04)
+    assert t99(turned(scenario, angle)) == pytest.approx(99 / WEIDMANN.capacity, rel=0.04)
 
 
 def test_two_crowds_share_an_opening_that_each_knows_by_another_name():
