@@ -521,6 +521,20 @@ def test_wide_polylines_enclose_a_floor(document, saved, unit, size, origin):
     assert cl.read_shape(saved()).area == pytest.approx(39 * 0.6)
 
 
+@pytest.mark.parametrize("role", ["walls", "obstacles"])
+def test_an_exit_on_the_centre_line_of_a_wide_wall_is_a_doorway(document, saved, role):
+    corners, is_ring = [(0, 0), (12, 0), (12, 8), (0, 8)], role == "walls"
+    document.modelspace().add_lwpolyline(corners, close=is_ring, dxfattribs={"const_width": 0.3})
+    floor = {"walkable": {"file": saved(), "walls": "0"}}
+    if role == "obstacles":
+        floor = {"walkable": box(0, 0, 12, 8), "obstacles": {"file": saved(), "layer": "0"}}
+    crowds = {"A": {"start": {"people": 60}}}
+    result = cl.simulate(cl.Scenario(duration=60, exits={"door": DOOR}, crowds=crowds, **floor))
+    door_time = 0.99 * 60 / (DOOR.length * cl.DrakeSpeed().capacity)
+    assert cl.evacuation_time(result) == pytest.approx(door_time, rel=0.03)
+    assert result.floor_area.sum() == pytest.approx((11.85 - 0.15 * is_ring) * 7.7 + 0.15, abs=0.02)
+
+
 @pytest.mark.parametrize("layer", ["walkable", "exits"])
 def test_a_width_that_is_not_solid_is_reported(document, saved, layer):
     hall(document).add_lwpolyline(DOOR.coords, dxfattribs=on("exits"))
@@ -694,7 +708,8 @@ def test_a_property_that_is_spelled_in_two_ways_loses_no_shape(tmp_path, order):
 
 def test_features_that_each_have_a_name_are_read_together(tmp_path):
     rooms = [(box(0, 0, 6, 8), {"name": "Foyer"}), (box(6, 0, 12, 8), {"name": "Hall"})]
-    assert scenario({"file": geojson(tmp_path, rooms)}).walkable.area == 96
+    with pytest.warns(cl.InputWarning, match="opened 1 edge"):
+        assert scenario({"file": geojson(tmp_path, rooms)}).walkable.area == 96
     assert cl.read_shape(geojson(tmp_path, rooms), layer="hall").area == 48
     things = [(box(n, 1, n + 1, 3), {"name": f"Desk {n}", "level": n // 5}) for n in (1, 3, 5)]
     file = geojson(tmp_path, [*things, (box(8, 1, 9, 2), {})])

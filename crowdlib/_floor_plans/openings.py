@@ -1,4 +1,6 @@
-"""Hold an exit to the opening that it lies in, where it is drawn wider than that."""
+"""Hold an exit to the opening that it lies in, and cut one where the wall shows none."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -15,6 +17,15 @@ from crowdlib._floor_plans.shapes import (
     place,
     smooth_runs,
 )
+
+
+def with_doorways(wall: Geometry, doors: Sequence[Geometry]) -> Geometry:
+    """A solid wall, less a doorway for each door that is drawn as a line along its inside."""
+    for line in (part for door in doors for part in pieces(door) if wall.area and not part.area):
+        middle = line.interpolate(0.5, normalized=True)
+        if wall.covers(line) and CRACK < (depth := wall.boundary.distance(middle)) < CAVITY:
+            wall -= line.buffer(depth + CRACK, cap_style="flat")
+    return wall
 
 
 def straightened(key: str, door: Geometry, walls: shapely.STRtree) -> Geometry:

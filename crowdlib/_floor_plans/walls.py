@@ -12,7 +12,7 @@ from shapely import Geometry, LineString, Polygon
 
 from crowdlib._errors import report
 from crowdlib._floor_plans.door_symbols import without_doors
-from crowdlib._floor_plans.openings import straightened, within_opening
+from crowdlib._floor_plans.openings import straightened, with_doorways, within_opening
 from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pieces, place, polygons
 from crowdlib._floor_plans.spaces import Spaces
 
@@ -33,6 +33,7 @@ def enclosed_floor(
     Walls are lines, or areas that are solid. Doors are the exits and entrances. ``others`` count
     as doors too, but need not lead into a room, and nor need the start areas of a draft be in one.
     """
+    walls = [with_doorways(wall, [*exits.values(), *entrances, *others]) for wall in walls]
     drawn, hinged = without_doors([part for wall in walls for part in pieces(wall)])
     lines = shapely.union_all([part for part in drawn if not part.area])
     tree = shapely.STRtree([*drawn, *caps(shapely.get_parts(lines))])

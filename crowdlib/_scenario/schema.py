@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
 from crowdlib._errors import InputError, brief, suggest
+from crowdlib._floor_plans.openings import with_doorways
 from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain, retyped
 from crowdlib._scenario.fields import sample_density
@@ -90,6 +91,9 @@ class Scenario(Part):
             self._close_walls(info)
         if info.context and info.context.is_draft:
             return self
+        if info.context and info.context.plans:
+            doors = [*self.exits.values(), *self._entrances()]
+            vars(self).update(obstacles=tuple(with_doorways(o, doors) for o in self.obstacles))
         for name, crowd in self.crowds.items():
             for wanted in crowd.exits or ():
                 if wanted not in self.exits:
@@ -122,8 +126,11 @@ class Scenario(Part):
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
 
+    def _entrances(self) -> list[Any]:
+        return [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
+
     def _close_walls(self, info: ValidationInfo) -> None:
-        entrances = [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
+        entrances = self._entrances()
         starts = [part.area for crowd in self.crowds.values() for part in crowd.start if part.area]
         floor, thin_walls, exits = close_walls(info, self.exits, entrances, starts)
         vars(self).update(walkable=floor, obstacles=(*self.obstacles, *thin_walls), exits=exits)
