@@ -116,10 +116,10 @@ def grids():
 def reach():
     """A two-crowd step at reaches of 2 and 8 cells, over one without; and the memory."""
     rows = []
-    for side, (repeats, steps) in SIDES.items():
+    for (side, (_, steps)), repeats in zip(SIDES.items(), (10, 4, 1), strict=True):
         cases = [hall.two_crowds(side).replace({"model.reach": n * 100 / side}) for n in (0, 2, 8)]
         runs = [run for case in cases for run in first_steps(case, steps)]
-        short, long = seconds(*runs, repeats=max(3, repeats // 2)).reshape(-1, 2).T
+        short, long = seconds(*runs, repeats=repeats).reshape(-1, 2).T
         plain, *blurred = long - short
         sizes = (f"{bytes_a_cell(case):.0f}" for case in cases[::2])
         rows.append([f"{side}²", *(f"{t / plain:.2f}" for t in blurred), " and ".join(sizes)])
