@@ -113,6 +113,9 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
             continue
         if cell.cell_type == "markdown":
             cell.source = to_myst(cell.source, page, chapters)
+        for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+            if text := data.get("text/markdown"):
+                data["text/markdown"] = to_myst(text, page, chapters)
         notebook.cells.append(cell)
     source[0] = nbformat.writes(notebook)
 
