@@ -121,6 +121,7 @@ def test_a_crowd_does_not_pass_itself_under_another_name():
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("transport", SCHEMES)
+@pytest.mark.filterwarnings("ignore:model.door_flow.*cannot keep up")  # the slowest random crowd
 def test_all_options_together_keep_people_and_bounds(transport, seed):
     count = 2 + seed % 2
     changes = {
