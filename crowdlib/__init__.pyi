@@ -5,6 +5,7 @@ from ._models.penalties import LinearPenalty, SquaredPenalty, TeardropPenalty
 from ._models.sector import SensorySector
 from ._models.speed_laws import DrakeSpeed, LinearSpeed, WeidmannSpeed
 from ._results.measures import evacuation_time, overlapping_coefficient
+from ._runs.floors import density_in
 from ._runs.simulation import Simulation, simulate
 from ._runs.walkers import trace
 from ._scenario.loading import load_scenario
@@ -36,6 +37,7 @@ __all__ = [
     "best_reply",
     "calibration",
     "critical_density",
+    "density_in",
     "density_region",
     "evacuation_time",
     "load_scenario",

@@ -12,6 +12,11 @@ from shapely import LineString, Point, affinity, box
 import crowdlib as cl
 
 FEW = {"crowds__A__start__0__people": 1e-3}
+QUEUE = {
+    "crowds__A__start__0__people": 100,
+    "model__speed": cl.WeidmannSpeed(),
+    "exits__door": LineString([(10, 3.5), (10, 4.5)]),
+}
 
 
 def test_a_lone_walker_goes_straight_to_the_door_at_the_free_speed():
@@ -20,6 +25,42 @@ def test_a_lone_walker_goes_straight_to_the_door_at_the_free_speed():
     np.testing.assert_allclose(paths.x.sel(time=4), [4.5, 9.5], atol=1e-3)
     np.testing.assert_allclose(paths.out_at, [9.5, 4.5], atol=0.13)
     assert (paths.x.isnull() == (paths.time >= paths.out_at)).all()
+
+
+def test_each_walker_may_set_off_at_a_time_of_its_own():
+    result, since = cl.simulate(room(**FEW)), np.array([6.3, 1.5, 4, 6.3])
+    points = np.array([(2, 4.2), (7, 3.5), (9, 4), (5, 4.2)])
+    paths = cl.trace(result, points, since=since)
+    assert paths.time.values[:3].tolist() == [1.5, 2, 3]
+    np.testing.assert_allclose(paths.out_at - since, 10 - points[:, 0], atol=0.13)
+    times = paths.time.values
+    walking = (times >= since[:, None]) & (times < paths.out_at.values[:, None])
+    expected = np.where(walking, points[:, :1] + times - since[:, None], np.nan)
+    np.testing.assert_allclose(paths.x, expected, atol=2e-3)
+    dots = [line.get_xydata()[line.get_markevery()] for line in cl.plot.paths(paths).lines]
+    np.testing.assert_allclose(np.concatenate(dots), points)
+
+
+def test_walkers_from_one_point_take_as_long_together_as_alone():
+    result, since = cl.simulate(room()), [0, 3.3, 9, 20.5]
+    alone = [cl.trace(result, (1, 2), since=time).out_at.item() for time in since]
+    assert np.ptp(np.subtract(alone, since)) > 5
+    np.testing.assert_allclose(cl.trace(result, (1, 2), since=since).out_at, alone, atol=0.3)
+
+
+def test_the_tail_of_a_queue_is_missed_by_as_much_as_the_results_page_says():
+    missed = []
+    for h in 0.5, 0.25:
+        result = cl.simulate(room(**QUEUE, numerics__cell_size=h))
+        last = cl.trace(result, np.mgrid[1:5.1:0.25, 1:7.1:0.25].reshape(2, -1).T).out_at.max()
+        missed.append(np.interp(last, result.time, result.inside[:, 0]))
+    assert missed == pytest.approx([12, 6], abs=1)
+
+
+def test_time_to_exit_is_no_travel_time_as_the_results_page_says():
+    result = cl.simulate(room(**QUEUE))
+    planned = result.time_to_exit.sel(time=0, x=1.25, y=4.25).item()
+    assert [planned, cl.trace(result, (1.25, 4.25)).out_at.item()] == pytest.approx([14, 72], abs=1)
 
 
 def test_walkers_leave_as_the_crowd_does():
@@ -72,6 +113,11 @@ def test_bad_input():
         ((result, [(7, 3)]), {}, r"\(7, 3\) is not on the floor"),
         ((result, [1, 2, 3]), {}, "places"),
         ((result, [(1, 1)]), {"since": 5}, "within the run"),
+        ((result, [(1, 1)]), {"since": [1, -1]}, "since must lie within the run"),
+        ((result, [(1, 1)]), {"since": [1, np.nan]}, "since must be a finite number"),
+        ((result, [(1, 1)]), {"since": []}, "since must be one time"),
+        ((result, [(1, 1)]), {"since": "soon"}, "since must hold real numbers"),
+        ((result, [(1, 1), (2, 2)]), {"since": [0, 1, 2]}, "each of the 2 point"),
         ((result, [(1, 1)]), {"crowd": "B"}, "no crowd 'B'"),
         ((result.sel(x=slice(2, 8)), [(3, 1)]), {}, "part of the floor"),
         ((cl.simulate("direction_fields"), [(1, 1)]), {}, "several crowds"),

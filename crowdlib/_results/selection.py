@@ -24,12 +24,13 @@ def check_result(result: object, *variables: str) -> None:
         raise InputError("The result holds no saved time. Pass the whole result.")
 
 
-def time_index(result: xarray.Dataset, time: float) -> int:
+def time_index(result: xarray.Dataset, time: float, name: str = "time") -> int:
     """The position of the saved time nearest to one within the run."""
-    time, saved = finite("time", time), result["time"].values
+    time, saved = finite(name, time), result["time"].values
     if not saved[0] - 1e-9 <= time <= saved[-1] + 1e-9:
         raise InputError(
-            f"time must lie within the run, from {saved[0]:g} to {saved[-1]:g} s, not at {time:g}."
+            f"{name} must lie within the run, from {saved[0]:g} to {saved[-1]:g} s, "
+            f"not at {time:g}."
         )
     return int(np.abs(saved - time).argmin())
 

@@ -13,19 +13,18 @@ from numpy.typing import ArrayLike
 from crowdlib._checks import Floats, finite, real_array
 from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import CRACK
-from crowdlib._grid.passages import filled_obstacles
-from crowdlib._grid.raster import Raster
 from crowdlib._results.selection import check_result, crowd_names, time_index
 from crowdlib._runs.detours import way_round
+from crowdlib._runs.floors import raster_of
 from crowdlib._scenario.loading import load_scenario
-from crowdlib._simulation.setup import Period
+from crowdlib._simulation.setup import INSTANT, Period
 from crowdlib._solvers.grid import Cells, Flags, Lattice
 
 _STRIDE = 0.25  # cells that the fastest walker covers in one step
 
 
 def trace(
-    result: xarray.Dataset, points: ArrayLike, *, crowd: str | None = None, since: float = 0
+    result: xarray.Dataset, points: ArrayLike, *, crowd: str | None = None, since: ArrayLike = 0
 ) -> xarray.Dataset:
     """Follow walkers who move with a crowd, from some points (x, y) in m at a time in s.
 
@@ -33,9 +32,18 @@ def trace(
     paths. They do not affect the crowd. Where a cell's velocity would lead into a wall, they go
     round it. ``crowd`` must be named if there are several.
 
+    ``since`` is one time for all, or one for each walker; a single point serves for all the times.
+    A walker sets off then, even from among people who still wait for their start's ``since``.
+
+    Walkers miss the tail of a queue. The cell at its back is only partly full, so they cross it
+    quickly and pass the people whom it holds. In one small room the last walker is out while
+    12% of the crowd is inside, and 6% on cells of half the size. To time the last people, use
+    :func:`evacuation_time`.
+
     Returns:
-        ``x`` and ``y`` over ``[walker, time]``, at ``since`` and the saved times after it, and NaN
-        once a walker is out. ``out_at`` is the time of leaving, or infinite. Straight lines between
+        ``x`` and ``y`` over ``[walker, time]``, at the earliest ``since`` and the saved times after
+        it. They are NaN before a walker sets off and once it is out. ``out_at`` is the time of
+        leaving, or infinite, so ``out_at - since`` is the travel time. Straight lines between
         saved times can cut corners; ``track_x`` and ``track_y``, over ``[walker, moment]``, hold
         every step and never do.
 
@@ -43,33 +51,34 @@ def trace(
     >>> paths = trace(simulate("rimea_6"), [(1, 1), (5, 0.5)])
     >>> paths.x.dims, bool(paths.out_at[1] < paths.out_at[0] < 60)
     (('walker', 'time'), True)
+    >>> trace(simulate("rimea_6"), (1, 1), since=[0, 5]).x.sel(time=0).round(1).values.tolist()
+    [1.0, nan]
     """
     check_result(result, "density", "velocity_x", "velocity_y", "time_to_exit")
     name, *others = crowd_names(result, crowd)
     if others:
         raise InputError(f"The result has several crowds. Name one: crowd={name!r}.")
-    since = finite("since", since)
-    time_index(result, since)
-    starts = np.atleast_2d(real_array("points", points))
-    if starts.ndim != 2 or starts.shape[1] != 2 or not len(starts) or not np.isfinite(starts).all():
-        raise InputError("points must list one or more places (x, y), such as [(3, 3), (9, 2.5)].")
+    starts, times = _departures(result, points, since)
 
-    walkers = _Walkers(result, name, starts)
-    saved = result["time"].values
-    moments, track = [since], [walkers.seen()]
+    walkers = _Walkers(result, name, starts, times)
+    saved, first = result["time"].values, float(times.min())
+    moments, track = [first], [walkers.seen(first)]
     for index, (start, end) in enumerate(pairwise(saved)):
-        if end <= since + 1e-9:
+        if end <= first + INSTANT:
             continue
         frames = walkers.frame(index), walkers.frame(index + 1)
         fastest = max(walkers.free_speed, *(float(abs(frame.velocity).max()) for frame in frames))
-        steps = math.ceil((end - moments[-1]) * fastest / _STRIDE) if walkers.inside.any() else 1
-        for now, later in pairwise(np.linspace(moments[-1], end, steps + 1)):
-            walkers.step(now, later, *frames, ((now + later) / 2 - start) / (end - start))
-            moments.append(later)
-            track.append(walkers.seen())
+        setting_off = np.unique(times[(times > moments[-1] + INSTANT) & (times < end - INSTANT)])
+        for begin, stop in pairwise([moments[-1], *setting_off, end]):
+            steps = math.ceil((stop - begin) * fastest / _STRIDE)
+            steps = steps if walkers.walking(begin).any() else 1
+            for now, later in pairwise(np.linspace(begin, stop, steps + 1)):
+                walkers.step(now, later, *frames, ((now + later) / 2 - start) / (end - start))
+                moments.append(later)
+                track.append(walkers.seen(later))
 
     x, y = np.transpose(track)
-    shown = np.isin(moments, [since, *saved])
+    shown = np.isin(moments, [first, *saved])
     metres, seconds = {"units": "m"}, {"units": "s"}
     return xarray.Dataset(
         {
@@ -86,6 +95,25 @@ def trace(
         },
         attrs={"crowd": name, "scenario": result.attrs["scenario"]},
     )
+
+
+def _departures(
+    result: xarray.Dataset, points: ArrayLike, since: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Each walker's first place, and the time of setting off from it."""
+    times = real_array("since", since) if np.iterable(since) else np.array(finite("since", since))
+    starts = np.atleast_2d(real_array("points", points))
+    if starts.ndim != 2 or starts.shape[1] != 2 or not len(starts) or not np.isfinite(starts).all():
+        raise InputError("points must list one or more places (x, y), such as [(3, 3), (9, 2.5)].")
+    if times.ndim > 1 or not times.size or (times.ndim and len(starts) not in (1, times.size)):
+        raise InputError(
+            f"since must be one time, or a list with one for each of the {len(starts)} point(s), "
+            f"but its shape is {times.shape}."
+        )
+    for time in times.min(), times.max():
+        time_index(result, finite("since", float(time)), "since")
+    count = max(len(starts), times.size)
+    return np.broadcast_to(starts, (count, 2)).copy(), np.broadcast_to(times, count)
 
 
 class _Frame:
@@ -125,25 +153,11 @@ class _Frame:
 class _Walkers:
     """Their places in the grid's coordinates, and the detours that some are on."""
 
-    def __init__(self, result: xarray.Dataset, crowd: str, starts: Floats) -> None:
-        self._result, self._crowd = result, crowd
+    def __init__(self, result: xarray.Dataset, crowd: str, starts: Floats, since: Floats) -> None:
+        self._result, self._crowd, self._since = result, crowd, since
         self._scenario = scenario = load_scenario(result)
-        h, self._lattice = (
-            scenario.numerics.cell_size,
-            Lattice(result.sizes["y"], result.sizes["x"]),
-        )
-        self._raster = raster = Raster(
-            scenario.walkable, filled_obstacles(scenario), h, self._lattice
-        )
-        usual = Lattice.covering(scenario.walkable.bounds, h)
-        corner = raster.to_cells(shapely.Point(result["x"][0], result["y"][0]))
-        if (
-            corner.distance(shapely.Point(0.5, 0.5)) > 1e-3
-            or min(self._lattice.rows - usual.rows, self._lattice.columns - usual.columns) < -1
-        ):
-            raise InputError(
-                "The result is only a part of the floor. Pass it with all its x and y."
-            )
+        self._raster = raster = raster_of(result, scenario)
+        h, self._lattice = raster.cell_size, raster.lattice
         self._links = self._lattice.links(raster.open_x, raster.open_y)
         self.free_speed = (scenario.crowds[crowd].free_speed or scenario.model.speed.free_speed) / h
         self._exits = {
@@ -172,13 +186,17 @@ class _Walkers:
     def frame(self, index: int) -> _Frame:
         return _Frame(self._result.isel(time=index), self._crowd, self._lattice, self._links)
 
-    def seen(self) -> Floats:
-        """The places in metres; NaN for those who are out."""
-        return np.where(self.inside[:, None], self._raster.to_metres(self._places), np.nan)
+    def walking(self, now: float) -> Flags:
+        """Who has set off, and is not yet out."""
+        return self.inside & (self._since <= now + INSTANT)
+
+    def seen(self, now: float) -> Floats:
+        """The places in metres; NaN for those who are not walking."""
+        return np.where(self.walking(now)[:, None], self._raster.to_metres(self._places), np.nan)
 
     def step(self, now: float, later: float, before: _Frame, after: _Frame, weight: float) -> None:
         """Walk from one time to another, a share ``weight`` of the way between two frames."""
-        who = np.flatnonzero(self.inside)
+        who = np.flatnonzero(self.walking(now))
         shut = {
             c.exit for c in self._scenario.closures if Period(c.since, c.until or np.inf).holds(now)
         }

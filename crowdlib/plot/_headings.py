@@ -30,7 +30,8 @@ def headings(
     """Draw the direction of walking at a time in s, as arrows of one length over a pale density.
 
     With ``gradient``, a second set of arrows shows −∇φ, down the slope of one crowd's time to
-    exit. To look closer, pass a part, such as ``result.sel(x=slice(40, 60), y=slice(0, 20))``.
+    exit. That is the time it plans by, with everyone frozen in place, and not a travel time.
+    To look closer, pass a part, such as ``result.sel(x=slice(40, 60), y=slice(0, 20))``.
 
     >>> import crowdlib as cl
     >>> result = cl.simulate(cl.load_scenario("one_crowd").replace({"duration": 5}))

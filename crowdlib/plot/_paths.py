@@ -1,5 +1,6 @@
 """The paths of single walkers."""
 
+import numpy as np
 import xarray
 from matplotlib.axes import Axes
 
@@ -26,7 +27,9 @@ def paths(walkers: xarray.Dataset, *, ax: Axes | None = None) -> Axes:
     colour = crowd_colours(scenario.crowds)[walkers.attrs["crowd"]]
     shown = walkers.sel(moment=slice(walkers["time"].min(), walkers["time"].max()))
     x, y = (shown[name].transpose("moment", ...).values for name in ("track_x", "track_y"))
-    ax.plot(x, y, "o-", color=colour, linewidth=1.2, markersize=3.5, markevery=[0], zorder=4)
+    lines = ax.plot(x, y, "o-", color=colour, linewidth=1.2, markersize=3.5, zorder=4)
+    for line in lines:
+        line.set_markevery(np.flatnonzero(np.isfinite(line.get_xdata()))[:1].tolist())
     if not ax.patches:
         draw_plan(ax, scenario)
     return ax
