@@ -31,7 +31,10 @@ def moved(scenario, move):
         for i, start in enumerate(crowd.start):
             changes[f"crowds.{name}.start.{i}.area"] = move(start.area)
         for i, inflow in enumerate(crowd.inflows):
-            changes[f"crowds.{name}.inflows.{i}.line"] = move(inflow.line)
+            kind = "line" if inflow.line else "area"
+            changes[f"crowds.{name}.inflows.{i}.{kind}"] = move(getattr(inflow, kind))
+    changes |= {f"lines.{name}": move(line) for name, line in scenario.lines.items()}
+    changes |= {f"zones.{i}.area": move(zone.area) for i, zone in enumerate(scenario.zones)}
     return scenario.replace(changes)
 
 
@@ -105,6 +108,10 @@ def run_anyway(scenario):
         warnings.filterwarnings("ignore", ".*too narrow for a person")
         warnings.simplefilter("ignore", cl.ConsistencyWarning)
         return cl.simulate(scenario)
+
+
+def turned(scenario, degrees):
+    return moved(scenario, lambda shape: affinity.rotate(shape, degrees, origin=(0, 0)))
 
 
 def mirror(shape):

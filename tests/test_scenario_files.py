@@ -94,6 +94,8 @@ def test_format_1_still_means_the_same():
     assert [crowd.inflows[0].spread for crowd in swapping.crowds.values()] == ["quickest", "even"]
     assert cl.load_scenario(FORMAT_1 / "walls.yml").walkable.equals(shapely.box(0, 0, 9, 4))
     assert (cl.load_scenario(FORMAT_1 / "reach.yml").model.reach, swapping.model.reach) == (0.8, 0)
+    station = cl.simulate(FORMAT_1 / "station.yml").isel(time=-1, crowd=0)
+    assert station.entered == pytest.approx(32) and station.crossed == pytest.approx(40, abs=0.01)
 
 
 def test_the_format_1_files_use_every_key():
@@ -113,7 +115,7 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
     from crowdlib._simulation.steering import looking_ahead
 
     page = PAGE.read_text(encoding="utf-8")
-    assert re.findall(r"(?m)^\|[^|]+\| (\d[^|]+) \|", page.partition("## Limits")[2]) == [
+    assert re.findall(r"(?m)^\|[^|]+\| (\d[^|]*) \|", page.partition("## Limits")[2]) == [
         f"{text_files.MAX_BYTES / 1e6:g} MB",
         f"{shapes.MAX_DEPTH} levels",
         f"{yaml_text.MAX_VALUES:,}",
@@ -123,6 +125,7 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
         f"{step_size.MAX_STEPS / 1e6:g} million",
         f"{parts.MAX_REACH:g} m",
         f"{parts.MAX_DOOR_FLOW:g} people/(m s)",
+        f"{parts.MAX_SPEED_FACTOR:g}",
         f"{looking_ahead.MAX_REACH} cells, and {looking_ahead.MAX_BYTES / 1e9:g} GB of tables",
         f"{variables.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
         f"{variables.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",

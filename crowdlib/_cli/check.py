@@ -36,14 +36,13 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
     """Draw the grid and give its facts. If there can be no grid, draw the shapes and say why."""
     use_style()
     law = scenario.model.speed
-    top_speed = max(crowd.free_speed or law.free_speed for crowd in scenario.crowds.values())
-    step = longest_step(scenario.model, scenario.numerics, scenario.duration, top_speed)
     try:
         setup = build_setup(scenario)
     except InputError as error:
         _save(floor_plan(scenario).figure, picture)
         raise InputError(f"{error}\nThe shapes as they were read are in {picture}.") from None
     grid = setup.grid
+    step = longest_step(scenario.model, scenario.numerics, scenario.duration, setup.top_speed)
     _save(draw_grid(scenario, grid), picture)
     local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
     people = grid.start @ grid.mesh.area * grid.cell_size**2

@@ -18,7 +18,7 @@ from crowdlib._floor_plans.drawings import Drawing, Layer, Mark, read_geojson, r
 from crowdlib._floor_plans.dxf import read_dxf
 from crowdlib._floor_plans.levels import level_names, on_levels, with_levels
 from crowdlib._floor_plans.outlines import enclose, floor_areas, solid_areas
-from crowdlib._floor_plans.roles import role_of
+from crowdlib._floor_plans.roles import is_for, role_of
 from crowdlib._floor_plans.units import Scale
 
 READERS = {
@@ -28,6 +28,7 @@ READERS = {
     ".wkt": read_wkt,
     ".txt": read_wkt,
 }
+_FLOORS = "walkable", "start", "sources", "zones", None  # where an outline in another is a hole
 
 
 def _comparable(name: str) -> str:
@@ -74,7 +75,7 @@ class FloorPlan:
 
     def usual_layer(self, role: str) -> str | None:
         """The layer whose name says that it is meant for a scenario key."""
-        found = self._shown([name for name in self._names if role_of(name) == role])
+        found = self._shown([name for name in self._names if is_for(name, role)])
         if len(found) > 1:
             raise InputError(
                 f"{self.file} has the layers {' and '.join(found)}. Name one as layer."
@@ -183,12 +184,14 @@ class FloorPlan:
     def read(self, name: str, role: str | None) -> list[Geometry]:
         """The valid areas and lines of a layer, as a scenario's key understands them."""
         filled, bands, rest = self._in_metres(name)
+        if role == "lines":  # each keeps its direction, and closes no area
+            filled, rest = [], [part.boundary if part.area else part for part in filled + rest]
         with self._at(name):
             areas, lines = shapes.areas_and_lines(shapely.GeometryCollection(filled))
             outlines, strokes = shapes.areas_and_lines(shapely.GeometryCollection(rest))
-            if self._drawing.outlines_only:
+            if self._drawing.outlines_only and role != "lines":
                 closed, strokes = enclose(strokes)
-                combine = floor_areas if role in ("walkable", "start", None) else solid_areas
+                combine = floor_areas if role in _FLOORS else solid_areas
                 areas = combine(outlines + closed, areas)
             if role == "obstacles" or (role is None and not areas):
                 areas, strokes = areas + bands, _beyond(bands, strokes)
@@ -217,9 +220,9 @@ class FloorPlan:
             self._report(name, Counter("TEXT" for mark in self._marks(name) if mark.text))
         return self.read(name, role)
 
-    def read_exits(self, layers: list[str]) -> dict[str, Geometry]:
+    def read_named(self, layers: list[str], role: str) -> dict[str, Geometry]:
         """Each shape, named by the text nearest to it or else numbered from the west."""
-        once = {part.normalize().wkb: part for name in layers for part in self.read(name, "exits")}
+        once = {part.normalize().wkb: part for name in layers for part in self.read(name, role)}
         found = sorted(once.values(), key=lambda part: part.centroid.coords[0])
         labels = [mark for name in layers for mark in self._marks(name) if mark.text]
         names: dict[int, str] = {}
@@ -229,7 +232,7 @@ class FloorPlan:
             if names.setdefault(int(distances[index].argmin()), text) != text:
                 report(f"{self._where(layers[0])}: skipped the text {text!r}, a second name.")
         groups: dict[str, list[Geometry]] = {}
-        numbered = (f"exit_{n}" for n in range(1, 2 * len(found) + 1))
+        numbered = (f"{role[:-1]}_{n}" for n in range(1, 2 * len(found) + 1))
         unused = (label for label in numbered if label not in names.values())
         for number, part in enumerate(found):
             groups.setdefault(names.get(number) or next(unused), []).append(part)

@@ -2,21 +2,35 @@
 
 import math
 from dataclasses import astuple
+from itertools import pairwise
 
 import numpy as np
+from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError, report
 from crowdlib._grid.doors import build_exits, entrance_cells, open_exits
 from crowdlib._grid.doorways import cells_at_doors, find_doorways
 from crowdlib._grid.gaps import report_slits
+from crowdlib._grid.lines import counting_lines
 from crowdlib._grid.narrows import find_narrows
 from crowdlib._grid.passages import cavities, filled_obstacles, lost_passages, why_trapped
 from crowdlib._grid.raster import Raster
-from crowdlib._grid.starts import start_density
+from crowdlib._grid.starts import source_cells, start_density
 from crowdlib._grid.volumes import build_mesh, onto_volumes, pooled, wall_directions
+from crowdlib._grid.zones import Zones
+from crowdlib._scenario.parts import Inflow, RateTable
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.setup import Closure, Crowd, Entrance, Grid, Period, Setup
+from crowdlib._simulation.setup import (
+    Arrivals,
+    Closure,
+    Crowd,
+    Delay,
+    Entrance,
+    Grid,
+    Period,
+    Setup,
+)
 from crowdlib._solvers.grid import Cells, Lattice, Mesh, fill_merged, join_gates
 from crowdlib._solvers.transport.fluxes import BOUNDLESS
 
@@ -70,10 +84,11 @@ def build_grid(scenario: Scenario) -> Grid:
         )
     lattice, (mesh, floor_area) = raster.lattice, build_mesh(raster)
     lost = lost_passages(scenario, raster, MAX_CELLS // len(scenario.crowds))
-    doors, outflow, exit_gates = build_exits(raster, mesh, open_exits(raster, scenario))
+    zones, exits = Zones(raster, scenario.zones), open_exits(raster, scenario)
+    doors, outflow, exit_gates = build_exits(raster, mesh, exits, zones)
     model, at_doors = scenario.model, np.empty(0, np.intp)
     doorways = find_doorways(raster) if model.door_flow else np.empty((0, 2, 2))
-    narrows, slack = find_narrows(raster, mesh, doors.values(), doorways)
+    narrows, slack = find_narrows(raster, mesh, doors.values(), doorways, zones)
     if model.door_flow and not model.sensing:
         slowest = (
             min(c.free_speed or model.speed.free_speed for c in scenario.crowds.values())
@@ -84,7 +99,8 @@ def build_grid(scenario: Scenario) -> Grid:
 
     rooms, most = _rooms(raster), scenario.model.speed.max_density or BOUNDLESS
     start = np.zeros((len(scenario.crowds), rows, columns))
-    entrances: dict[object, Entrance] = {}
+    entrances: dict[tuple[int, Geometry, str], Entrance] = {}
+    walking, delays = np.zeros(start.shape), []
     hollow, journeys = cavities(raster, scenario.exits.values()), []
     for index, (name, crowd) in enumerate(scenario.crowds.items()):
         names = crowd.exits or tuple(doors)
@@ -96,18 +112,26 @@ def build_grid(scenario: Scenario) -> Grid:
             spare = most * lattice.view(floor_area) - start.sum(axis=0)
             density = start_density(raster, key, part, served.reshape(rows, columns), spare, hollow)
             start[index] += density
+            if part.since or part.until:
+                (own,) = _density(mesh, floor_area, lattice.flatten(density[None]))
+                period = Period(part.since, part.until or part.since)
+                delays.append(Delay(index, np.flatnonzero(own), own[own != 0], period))
+            else:
+                walking[index] += density
             sources.append((key, np.flatnonzero(density)))
         for number, inflow in enumerate(crowd.inflows):
-            key = f"crowds.{name}.inflows.{number}.line"
-            if (same := (index, inflow.line, inflow.spread)) not in entrances:
-                cells, lengths = entrance_cells(raster, key, inflow.line)
+            key = f"crowds.{name}.inflows.{number}.{'line' if inflow.line else 'area'}"
+            if (same := (index, inflow.line or inflow.area, inflow.spread)) not in entrances:
+                if inflow.line:
+                    cells, lengths = entrance_cells(raster, key, inflow.line)
+                else:
+                    cells, lengths = source_cells(raster, key, inflow.area, hollow)
                 volumes, _, lengths = onto_volumes(mesh, lattice.index(cells), lengths)
                 volumes, slot = np.unique(volumes, return_inverse=True)
                 lengths = np.bincount(slot, lengths).astype(float)
                 entrances[same] = Entrance(index, inflow.spread, volumes, lengths, inflows=[])
                 sources.append((key, cells))
-            period = Period(inflow.since, inflow.until or math.inf)
-            entrances[same].inflows.append((inflow.rate, period))
+            entrances[same].inflows.extend(_arrivals(inflow))
         for key, cells in sources:
             if len(trapped := cells[~served[cells]]):
                 cause = why_trapped(raster, trapped[0], scenario.exits, names) or lost
@@ -118,8 +142,9 @@ def build_grid(scenario: Scenario) -> Grid:
         if sources:
             journeys.append((np.concatenate([cells for _, cells in sources]), goals))
     report_slits(raster, doors, journeys)
-    density = np.array([_density(mesh, floor_area, own) for own in lattice.flatten(start)])
-    fill_merged(density, mesh.merged)
+    density = _density(mesh, floor_area, lattice.flatten(walking))
+    for delay in delays:
+        density[delay.crowd, delay.cells] += delay.density
     _check_room(scenario, raster, lattice.view(density.sum(axis=0)))
     if lost:
         report(lost)
@@ -141,7 +166,24 @@ def build_grid(scenario: Scenario) -> Grid:
         at_doors=at_doors,
         entrances=list(entrances.values()),
         start=density,
+        delays=delays,
+        speed_factor=zones.factors(),
+        lines=counting_lines(scenario, raster, mesh, exits, outflow, entrances),
     )
+
+
+def _arrivals(inflow: Inflow) -> list[Arrivals]:
+    """The straight pieces of an inflow's rate in which anyone comes."""
+    rate, since, until = inflow.rate, inflow.since, inflow.until or math.inf
+    if not isinstance(rate, RateTable):
+        return [Arrivals(Period(since, until), rate)] if rate else []
+    times = np.unique(np.clip(rate.time, since, until))
+    points = zip(times.tolist(), np.interp(times, rate.time, rate.value).tolist(), strict=True)
+    return [
+        Arrivals(Period(start, end), first, (last - first) / (end - start))
+        for (start, first), (end, last) in pairwise(points)
+        if first or last
+    ]
 
 
 def _rooms(raster: Raster) -> Cells:
@@ -155,7 +197,14 @@ def _rooms(raster: Raster) -> Cells:
 
 
 def _density(mesh: Mesh, floor_area: Floats, people: Floats) -> Floats:
-    """Per m² of floor, from people who are counted by cell. Rounded shares lose nobody."""
+    """Flat fields per m² of floor, from people who are counted by cell."""
+    density = np.array([_on_volumes(mesh, floor_area, own) for own in people])
+    fill_merged(density, mesh.merged)
+    return density
+
+
+def _on_volumes(mesh: Mesh, floor_area: Floats, people: Floats) -> Floats:
+    """Rounded shares lose nobody."""
     as_given = np.divide(people, floor_area, out=np.zeros_like(people), where=floor_area > 0)[None]
     fill_merged(as_given, mesh.merged)
     if len(mesh.merged.cell) and np.allclose(as_given * floor_area, people, 1e-11, 1e-12):

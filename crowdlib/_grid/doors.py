@@ -21,6 +21,7 @@ from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pie
 from crowdlib._grid.fragments import Shapes
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
+from crowdlib._grid.zones import Zones
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.setup import Door
 from crowdlib._solvers.grid import Cells, Gates, Mesh, Outflow
@@ -65,7 +66,7 @@ def _fronts(door: Geometry, floor: Geometry) -> list[Geometry]:
 
 
 def build_exits(
-    raster: Raster, mesh: Mesh, exits: Mapping[str, Geometry]
+    raster: Raster, mesh: Mesh, exits: Mapping[str, Geometry], zones: Zones
 ) -> tuple[dict[str, Door], Outflow, Gates]:
     """Each exit's cells, the outflow faces into them, and the gates that those share."""
     doors, parts = {}, []
@@ -105,14 +106,18 @@ def build_exits(
         np.array([gate for gate, _ in gates]),
         2 * mesh.area.size + len(mesh.seams.low),
     )
+    fronts = (_edge if part.shape.area else _on_floor for part in parts)
+    factors = [zones.along(front(raster, p.shape)) for front, p in zip(fronts, parts, strict=True)]
+    span = members @ outflow.width
+    factor = members @ (outflow.width * np.take(factors, part_of)) / span
     return (
         doors,
         outflow,
         Gates(
             fluxes=first_face + np.nonzero(members)[1],
             first=np.append(0, members.sum(axis=1).cumsum()),
-            width=np.array([width for _, width in gates]),
-            span=(members @ outflow.width).round(9),
+            width=np.array([width for _, width in gates]) * factor,
+            span=span.round(9) * factor,
             door=np.ones(len(gates), bool),
             counted=np.ones(members.sum()),
         ),

@@ -23,6 +23,7 @@ from scipy.spatial import Delaunay
 from crowdlib._checks import Floats
 from crowdlib._grid.fragments import spans
 from crowdlib._grid.raster import Raster
+from crowdlib._grid.zones import Zones
 from crowdlib._simulation.setup import Door
 from crowdlib._solvers.grid import Cells, Gates, Mesh, Slack
 
@@ -32,15 +33,16 @@ _DEPTHS, _TURNING = np.arange(4.1, 8), 1.0  # the same for an exit, by the floor
 
 
 def find_narrows(
-    raster: Raster, mesh: Mesh, doors: Iterable[Door], doorways: Floats
+    raster: Raster, mesh: Mesh, doors: Iterable[Door], doorways: Floats, zones: Zones
 ) -> tuple[Gates, Slack]:
     """The doorways, other places whose faces could pass more than their width, and the slack."""
-    lines = throats(raster.outline, _WIDEST)
+    lines = np.concatenate([throats(raster.outline, _WIDEST), zones.thresholds()])
     if len(doorways):
         known = shapely.STRtree(shapely.linestrings(doorways))
         lines = np.delete(lines, known.query(shapely.linestrings(lines), "covers")[0], axis=0)
     is_door = np.tile(np.arange(len(lines) + len(doorways)) >= len(lines), 2)
     lines = np.concatenate([lines, doorways])
+    factor = np.tile([zones.along(line) for line in shapely.linestrings(lines)], 2)
     widths = np.hypot(*(lines[:, 1] - lines[:, 0]).T)
     tangent = (lines[:, 1] - lines[:, 0]) / widths[:, None]
     normal = tangent[:, ::-1] * (-1, 1)
@@ -51,6 +53,7 @@ def find_narrows(
     widths = np.tile(widths, 2).round(5)
     slack = _SLACK * np.clip((_RESOLVED - widths) / 3, 0, 1)
     needed = is_door | (np.bincount(line, width, len(lines)) * (1 + slack) > widths + 1e-3)
+    needed |= factor < 1
     sizes = np.bincount(line, minlength=len(lines))[needed]
     axis = np.append(np.repeat([0, 1], mesh.area.size), mesh.seams.axis)[flux]
     counted = np.where(_shared(lines, line, flux), 0.5, 1.0)
@@ -61,8 +64,8 @@ def find_narrows(
     gates = Gates(
         flux[needed[line]],
         first,
-        widths[needed],
-        span[needed],
+        (widths * factor)[needed],
+        (span * factor)[needed],
         is_door[needed],
         counted[needed[line]],
     )

@@ -50,7 +50,7 @@ def filled_obstacles(scenario: Scenario) -> list[Geometry]:
     drawn = shapely.MultiLineString([*lines, *ends]).buffer(JOIN, cap_style="square")
     spaces = np.array(polygons(free_floor(scenario.walkable, scenario.obstacles) - drawn), object)
     end, space = shapely.STRtree(spaces).query(shapely.centroid(ends), "dwithin", 2 * JOIN)
-    entrances = [inflow.line for crowd in scenario.crowds.values() for inflow in crowd.inflows]
+    entrances = [i.line for crowd in scenario.crowds.values() for i in crowd.inflows if i.line]
     doors = shapely.buffer([*scenario.exits.values(), *entrances], CRACK, cap_style="flat")
     insides = [
         spaces[number].buffer(JOIN, join_style="mitre")

@@ -1,4 +1,4 @@
-"""Put the people of a scenario's ``start`` on the grid."""
+"""Put the people of a scenario's ``start``, and its areas of inflow, on the grid."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from crowdlib._errors import InputError, report
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.fields import DensityTable
 from crowdlib._scenario.parts import Start
-from crowdlib._solvers.grid import Flags
+from crowdlib._solvers.grid import Cells, Flags
 
 
 def start_density(
@@ -22,13 +22,7 @@ def start_density(
     ``served`` marks the cells that have a way out, and ``spare`` is how many more each can hold.
     Nobody stands in ``hollow``, the inside of walls.
     """
-    area = raster.drawn if start.area is None else raster.to_cells(start.area)
-    if area.intersects(hollow) and (rest := area - hollow.buffer(1e-3, join_style="mitre")).area:
-        area = rest
-    cover = raster.cover(area)
-    cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
-    if start.area is not None and not cover.any():
-        raise raster.off_floor(key, start.area)
+    area, cover = _covered(raster, key, start.area, hollow)
     weight = cover
     if isinstance(start.density, DensityTable):
         if start.density.per == "cell":
@@ -48,6 +42,29 @@ def start_density(
         assert isinstance(start.density, float)
         total = start.density * round(raster.drawn.intersection(area).area, 10)
     return weight * (total / (math.fsum(weight[weight > 0]) or 1.0))
+
+
+def source_cells(
+    raster: Raster, key: str, shape: Geometry, hollow: Geometry
+) -> tuple[Cells, Floats]:
+    """The cells under an area in metres, and the m² of its free floor that fall to each."""
+    area, cover = _covered(raster, key, shape, hollow)
+    cells, total = np.flatnonzero(cover), round(raster.drawn.intersection(area).area, 10)
+    return cells, cover.ravel()[cells] * (total * raster.cell_size**2 / math.fsum(cover.ravel()))
+
+
+def _covered(
+    raster: Raster, key: str, shape: Geometry | None, hollow: Geometry
+) -> tuple[Geometry, Floats]:
+    """An area in cells, less the inside of walls, and how much of it lies on each cell's floor."""
+    area = raster.drawn if shape is None else raster.to_cells(shape)
+    if area.intersects(hollow) and (rest := area - hollow.buffer(1e-3, join_style="mitre")).area:
+        area = rest
+    cover = raster.cover(area)
+    cover[cover < 1e-5 * cover.max()] = 0.0  # rounding, where the area ends at a wall
+    if shape is not None and not cover.any():
+        raise raster.off_floor(key, shape)
+    return area, cover
 
 
 def _overlaps(raster: Raster, table: DensityTable) -> tuple[Any, Any]:

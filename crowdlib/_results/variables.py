@@ -31,6 +31,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str, str]] = {
     "waiting": (("crowd",), "f8", "people", "people held back at entrances"),
     "exited": (("crowd", "exit"), "f8", "people", "people who have left"),
     "exited_before": (("crowd", "lag"), "f8", "people", "people who had left, a lag earlier"),
+    "crossed": (("crowd", "line"), "f8", "people", "net count across the line, to its right"),
     "region": ((), "i1", "1", "worst consistency region since the last saved time"),
     "nash_gap": ((), "f8", "s", "largest gain from replanning since the last saved time"),
     "peak_density": (
@@ -76,6 +77,8 @@ class Recorder:
             ),
             "lag": ("lag", setup.lags, {"units": "s"}),
         }
+        if grid.lines:
+            self.fixed["line"] = ("line", list(grid.lines.names))
         self.attrs = {
             "format": FORMAT,
             "crowdlib_version": _VERSION,

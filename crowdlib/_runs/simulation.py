@@ -96,7 +96,7 @@ class Simulation:
         self._time = time
 
     def close(self, exit: str) -> None:
-        """Shut an exit from now on. People with no open exit wait where they are."""
+        """Shut an exit from now on. People with no open exit stop walking."""
         name, closures = self._known(exit), self._stepper.closures
         if not any(
             c.exit == name and c.period.until == math.inf and c.period.holds(self._time)

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from crowdlib._checks import Floats, finite, real_array
 from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import CRACK
+from crowdlib._grid.detours import way_round
 from crowdlib._grid.passages import filled_obstacles
 from crowdlib._grid.raster import Raster
 from crowdlib._results.selection import check_result, crowd_names, time_index
-from crowdlib._runs.detours import way_round
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._simulation.setup import Period
 from crowdlib._solvers.grid import Cells, Flags, Lattice

@@ -10,14 +10,24 @@ from crowdlib._scenario.laws import PENALTIES, SPEED_LAWS, as_keys, parameters, 
 from crowdlib._scenario.shape_keys import FileShape, as_path, names_a_file
 from crowdlib._scenario.values import Part, fold, name
 
-_LISTS = ("start", "inflows", "closures")
-_RIVALS = {"people": "density", "density": "people"}
+_LISTS = ("start", "inflows", "closures", "zones")
+_NAMED = ["exits"], ["lines"], ["crowds"]  # the paths below which come the reader's own names
+_RIVALS = {
+    ("start", "people"): "density",
+    ("start", "density"): "people",
+    ("inflows", "line"): "area",
+    ("inflows", "area"): "line",
+}
+
+
+def _is_unset(value: object) -> bool:
+    return value is None or (isinstance(value, tuple | dict) and not value)
 
 
 def plain(value: Any) -> Any:
     """A copy made of dicts and lists, without the keys that are unset."""
     if isinstance(value, Part):
-        return {key: plain(item) for key, item in value if item is not None and item != ()}
+        return {key: plain(item) for key, item in value if not _is_unset(item)}
     if isinstance(value, Row):
         return value
     if isinstance(value, Mapping):
@@ -40,7 +50,7 @@ def _next_key(node: Any, walked: list[Any], rest: str) -> tuple[Any, str]:
         return int(head), tail
     if not isinstance(node, dict):
         raise InputError(f"{here} is a single value with no key {head!r}. Set {here} itself.")
-    if walked not in (["exits"], ["crowds"]):
+    if walked not in _NAMED:
         return fold(head), tail
     rest = name(rest)
     for known in sorted(node, key=len, reverse=True):
@@ -81,16 +91,16 @@ def change(keys: dict[str, Any], changes: Mapping[str, Any]) -> None:
         if walked == ["model", "penalty", "law"] and fold(value) == "none":
             del keys["model"]["penalty"]
             continue
-        if value is None and parents in (["exits"], ["crowds"]) and key not in node:
+        if value is None and parents in _NAMED and key not in node:
             raise InputError(f"{parents[0]}: nothing is named {key!r}. {suggest(key, node)}")
-        if value is None and (isinstance(node, list) or parents in (["exits"], ["crowds"])):
+        if value is None and (isinstance(node, list) or parents in _NAMED):
             del node[key]
             continue
         if parents in (["model", "speed"], ["model", "penalty"]) and key == "law":
             laws = SPEED_LAWS if parents[1] == "speed" else PENALTIES  # the default comes first
             stale = set(node) - {"law", *parameters(laws, value or next(iter(laws)))}
-        elif key in _RIVALS and parents[2:3] == ["start"] and value is not None:
-            stale = {_RIVALS[key]}
+        elif (*parents[2:3], key) in _RIVALS and value is not None:
+            stale = {_RIVALS[parents[2], key]}
         for old in stale:
             if (*parents, old) not in asked:
                 node.pop(old, None)
@@ -120,10 +130,10 @@ def retyped(
 
 
 def _waits(keys: dict[str, Any], path: str) -> bool:
-    """Whether a path names what is known only once read: an obstacle, or a drawing's exit."""
+    """Whether a path names what is known only once read: an obstacle, or a drawn exit or line."""
     first, _, rest = fold(path).partition(".")
-    if first == "exits" and isinstance(keys.get("exits"), dict):
-        return names_a_file(keys["exits"]) and rest not in ("", *FileShape.model_fields)
+    if first in ("exits", "lines") and isinstance(keys.get(first), dict):
+        return names_a_file(keys[first]) and rest not in ("", *FileShape.model_fields)
     return first == "obstacles" and "." not in rest
 
 
@@ -154,7 +164,7 @@ def _regular(value: Any, path: tuple[str, ...]) -> Any:
         return _regular([value], path)
     if not isinstance(value, dict):
         return value
-    spell = str if path in (("exits",), ("crowds",)) else fold
+    spell = str if [*path] in _NAMED else fold
     return {spell(key): _regular(item, (*path, fold(key))) for key, item in value.items()}
 
 

@@ -1,36 +1,47 @@
 """The groups of keys inside a scenario: crowds, model and numerics."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from crowdlib._checks import positive
 from crowdlib._errors import InputError
 from crowdlib._models.speed_laws import DrakeSpeed
 from crowdlib._scenario.fields import Density
 from crowdlib._scenario.laws import AnyPenalty, AnySector, AnySpeed
-from crowdlib._scenario.shape_keys import Area, Line
+from crowdlib._scenario.shape_keys import Area, Line, SourceArea, ZoneArea
 from crowdlib._scenario.values import (
     KeyProblem,
     Name,
     NonNegative,
+    Numbers,
     Part,
     Positive,
     Whole,
     listed,
+    number,
     one_of,
 )
 
 MAX_HEADINGS = 1024
 MAX_REACH = 20.0  # m
 MAX_DOOR_FLOW = 10.0  # people/(m s)
+MAX_SPEED_FACTOR = 5.0
 
 
 class Start(Part):
-    """People on an area, by default the floor: a head count, or a density in people/m²."""
+    """People on an area, by default the floor: a head count, or a density in people/m².
+
+    They set off at ``since``, or evenly from then to ``until``, in s.
+    """
 
     area: Area | None = None
     people: NonNegative | None = None
     density: Density | None = None
+    since: NonNegative = 0.0
+    until: NonNegative | None = None
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -39,24 +50,96 @@ class Start(Part):
             raise InputError(f"give either people (a head count) or density (people/m²); {fault}.")
         return self
 
+    @model_validator(mode="after")
+    def _times(self) -> Self:
+        if self.until != self.since:
+            _in_order(self.since, self.until)
+        return self
+
 
 def _in_order(since: float, until: float | None) -> None:
     if until is not None and until <= since:
         raise KeyProblem(f"{until:g} s must be after since ({since:g} s).", "until")
 
 
-class Inflow(Part):
-    """People who enter across a line, at a rate in people/(m s), between two times in s."""
+class RateTable(Part):
+    """A rate at some times in s: straight between them, and zero outside them."""
 
-    line: Line
-    rate: NonNegative
+    time: Numbers
+    value: Numbers
+
+    @model_validator(mode="after")
+    def _well_formed(self) -> Self:
+        if len(self.time) < 2:
+            raise KeyProblem("give two or more times, or write the rate as one number.", "time")
+        if len(late := np.flatnonzero(np.diff(self.time) <= 0)):
+            raise KeyProblem(
+                f"the times must rise, but {self.time[late[0] + 1]:g} s follows "
+                f"{self.time[late[0]]:g} s. For a jump, put its two times a moment apart.",
+                "time",
+            )
+        if len(self.value) != len(self.time):
+            message = f"give one for each of the {len(self.time)} times, not {len(self.value)}."
+            raise KeyProblem(message, "value")
+        for key, numbers in ("time", self.time), ("value", self.value):
+            if min(numbers) < 0:
+                raise KeyProblem(f"each must be zero or more, not {min(numbers):g}.", key)
+        return self
+
+
+def _rate(value: object) -> float | RateTable:
+    if isinstance(value, Mapping | RateTable):
+        return RateTable.model_validate(value)
+    if callable(value) or isinstance(value, list | tuple):
+        raise InputError("give a number, or a table such as {time: [0, 10], value: [0, 0.5]}.")
+    return positive("the value", number(value), or_zero=True)
+
+
+class Inflow(Part):
+    """People who enter across a line or over an area, per m or m² and second, between two times."""
+
+    line: Line | None = None
+    area: SourceArea | None = None
+    rate: Annotated[float | RateTable, PlainValidator(_rate)]
     since: NonNegative = 0.0
     until: NonNegative | None = None
     spread: Annotated[str, one_of("even", "quickest")] = "even"
 
     @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.line is None) == (self.area is None):
+            fault = "neither is given" if self.line is None else "both are given"
+            raise InputError(f"give either line (an entrance) or area (a source); {fault}.")
+        return self
+
+    @model_validator(mode="after")
     def _times(self) -> Self:
         _in_order(self.since, self.until)
+        if isinstance(self.rate, RateTable):
+            first, last = self.rate.time[0], self.rate.time[-1]
+            if self.since >= last or (self.until or last) <= first:
+                raise KeyProblem(
+                    f"the table runs from {first:g} to {last:g} s, and since and until leave none "
+                    "of it. Count its times from the start of the run.",
+                    "rate",
+                )
+        return self
+
+
+class Zone(Part):
+    """An area in which every speed, and so the capacity, is multiplied by a factor."""
+
+    area: ZoneArea
+    speed_factor: Positive
+
+    @model_validator(mode="after")
+    def _is_plausible(self) -> Self:
+        if self.speed_factor > MAX_SPEED_FACTOR:
+            raise KeyProblem(
+                f"no floor makes people {self.speed_factor:g} times as fast; the limit is "
+                f"{MAX_SPEED_FACTOR:g}. If that is in per cent, write {self.speed_factor / 100:g}.",
+                "speed_factor",
+            )
         return self
 
 

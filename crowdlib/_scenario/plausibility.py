@@ -1,6 +1,6 @@
 """Checks between the keys of a scenario: mixed units, swapped axes, impossible amounts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,29 +24,14 @@ _MIX_UPS = {
 }
 
 
-def _placed(
-    exits: Mapping[str, Geometry], crowds: Mapping[str, Crowd]
-) -> Iterator[tuple[KeyPath, Geometry]]:
-    for name, shape in exits.items():
-        yield ("exits", name), shape
-    for name, crowd in crowds.items():
-        for index, start in enumerate(crowd.start):
-            if start.area is not None:
-                yield ("crowds", name, "start", index, "area"), start.area
-        for index, inflow in enumerate(crowd.inflows):
-            yield ("crowds", name, "inflows", index, "line"), inflow.line
-
-
 def _size(shape: Geometry) -> float:
     west, south, east, north = shape.bounds
     return float(max(east - west, north - south))
 
 
-def check_placement(
-    floor: Geometry, exits: Mapping[str, Geometry], crowds: Mapping[str, Crowd], cell_size: float
-) -> None:
+def check_placement(floor: Geometry, placed: Mapping[KeyPath, Geometry], cell_size: float) -> None:
     """Name the mix-up that has put a shape off the floor. The grid refuses the other misses."""
-    for path, shape in _placed(exits, crowds):
+    for path, shape in placed.items():
         if floor.dwithin(shape, cell_size):
             continue
         for cause, undo in _MIX_UPS.items():
@@ -60,14 +45,14 @@ def check_placement(
     for unit, factor in [("centimetres", 100), ("millimetres", 1000)]:
         shrunk = shapely.transform(floor, lambda points, factor=factor: points / factor)
         if _size(floor) >= 300 and all(
-            shrunk.buffer(0.05).covers(shape) for _, shape in _placed(exits, crowds)
+            shrunk.buffer(0.05).covers(shape) for shape in placed.values()
         ):
             raise KeyProblem(
                 f"the floor is {_size(floor):.6g} m across, but the exits and crowds would fit it "
                 f"if it were in {unit}. Give all shapes in metres.",
                 "walkable",
             )
-    narrowest = min(map(_size, exits.values()))
+    narrowest = min(_size(shape) for path, shape in placed.items() if path[0] == "exits")
     if _size(floor) >= 150 and narrowest >= 24 and cell_size < 1:  # the narrowest door, in inches
         west, south, east, north = floor.bounds
         readings = [

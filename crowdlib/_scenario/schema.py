@@ -1,6 +1,6 @@
 """The validated description of a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -11,14 +11,21 @@ from crowdlib._floor_plans.openings import with_doorways
 from crowdlib._scenario import yaml_text
 from crowdlib._scenario.editing import change, plain, retyped
 from crowdlib._scenario.fields import sample_density
-from crowdlib._scenario.parts import Closure, Crowd, Model, Numerics
+from crowdlib._scenario.parts import Closure, Crowd, Model, Numerics, Zone
 from crowdlib._scenario.plausibility import (
     check_densities,
     check_placement,
     check_speeds,
     free_floor,
 )
-from crowdlib._scenario.shape_keys import Exits, Floor, Obstacles, Reading, close_walls
+from crowdlib._scenario.shape_keys import (
+    CountingLines,
+    Exits,
+    Floor,
+    Obstacles,
+    Reading,
+    close_walls,
+)
 from crowdlib._scenario.values import (
     NUMBER,
     KeyPath,
@@ -68,6 +75,8 @@ class Scenario(Part):
     exits: Exits
     crowds: Annotated[dict[str, Crowd], BeforeValidator(named)]
     closures: Annotated[tuple[Closure, ...], BeforeValidator(listed)] = ()
+    zones: Annotated[tuple[Zone, ...], BeforeValidator(listed)] = ()
+    lines: CountingLines = Field(default_factory=dict)
     model: Model = Field(default_factory=Model)
     numerics: Numerics = Field(default_factory=Numerics)
 
@@ -92,7 +101,7 @@ class Scenario(Part):
         if info.context and info.context.is_draft:
             return self
         if info.context and info.context.plans:
-            doors = [*self.exits.values(), *self._entrances()]
+            doors = [*self.exits.values(), *self._of_crowds("line")]
             vars(self).update(obstacles=tuple(with_doorways(o, doors) for o in self.obstacles))
         for name, crowd in self.crowds.items():
             for wanted in crowd.exits or ():
@@ -121,17 +130,28 @@ class Scenario(Part):
             )
             raise KeyProblem(message, "model", "passing")
         check_speeds(self.model, self.crowds)
-        check_placement(self.walkable, self.exits, self.crowds, self.numerics.cell_size)
+        check_placement(self.walkable, dict(self._placed()), self.numerics.cell_size)
         self._sample_functions()
         check_densities(self.walkable, self.obstacles, self.crowds, self.model.speed.max_density)
         return self
 
-    def _entrances(self) -> list[Any]:
-        return [inflow.line for crowd in self.crowds.values() for inflow in crowd.inflows]
+    def _placed(self) -> Iterator[tuple[KeyPath, Any]]:
+        """The shapes that belong on the floor."""
+        for key in "exits", "lines":
+            yield from (((key, name), shape) for name, shape in getattr(self, key).items())
+        yield from ((("zones", index, "area"), zone.area) for index, zone in enumerate(self.zones))
+        for name, crowd in self.crowds.items():
+            for key, kind in ("start", "area"), ("inflows", "area"), ("inflows", "line"):
+                for index, item in enumerate(getattr(crowd, key)):
+                    if shape := getattr(item, kind):
+                        yield ("crowds", name, key, index, kind), shape
+
+    def _of_crowds(self, kind: str) -> list[Any]:
+        """The lines or the areas where people come in or start."""
+        return [shape for path, shape in self._placed() if path[::4] == ("crowds", kind)]
 
     def _close_walls(self, info: ValidationInfo) -> None:
-        entrances = self._entrances()
-        starts = [part.area for crowd in self.crowds.values() for part in crowd.start if part.area]
+        entrances, starts = self._of_crowds("line"), self._of_crowds("area")
         floor, thin_walls, exits = close_walls(info, self.exits, entrances, starts)
         vars(self).update(walkable=floor, obstacles=(*self.obstacles, *thin_walls), exits=exits)
 
@@ -157,8 +177,8 @@ class Scenario(Part):
         """A validated copy with some keys changed, each named by its dotted path.
 
         List items are counted from 0. Missing optional parts are created. ``None`` restores a
-        key's default, or removes an exit, a crowd or a list item. A new speed law keeps the
-        parameters that it shares with the old one, and ``people`` displaces ``density``.
+        key's default, or removes an exit, a line, a crowd or a list item. A new speed law keeps
+        the parameters that it shares with the old one, and ``people`` displaces ``density``.
 
         >>> from crowdlib import load_scenario
         >>> load_scenario("lanes").replace({"model.penalty.beta": 0.3}).model.penalty.beta

@@ -182,7 +182,7 @@ def close_walls(
     reading, others = _reading(info), []
     for role, door in reading.doors:
         with suppress(ValueError):  # the fault of a door that is gone no longer matters
-            for shape in _exits(door, info).values():
+            for shape in _named_shapes("exits", door, info).values():
                 others += shapes.by_kind(_shape(shape, role, info))
     starts = [area for area in starts if not shapely.intersects(area, reading.floors).any()]
     try:
@@ -195,9 +195,9 @@ def close_walls(
     return whole, [shapes.merge_lines(thin)] if thin else [], exits
 
 
-def _start_area(value: object, info: ValidationInfo) -> Geometry:
-    area, lines = areas_and_walls(_shape(value, "start", info))
-    _report_stray(lines, "start")
+def _area(role: str, value: object, info: ValidationInfo) -> Geometry:
+    area, lines = areas_and_walls(_shape(value, role, info))
+    _report_stray(lines, role)
     return area
 
 
@@ -248,12 +248,12 @@ def _obstacles(value: object, info: ValidationInfo) -> tuple[Geometry, ...]:
     return tuple(found)
 
 
-def _exits(value: object, info: ValidationInfo) -> dict[str, Any]:
-    """Named exits, or a file's layer that holds them all. An exit may be called "file"."""
+def _named_shapes(role: str, value: object, info: ValidationInfo) -> dict[str, Any]:
+    """Exits or lines by name, or a file's layer that holds them all. One may be called "file"."""
     if not names_a_file(named(value)):
         return named(value)
-    plan, source = _open(value, "exits", info)
-    return named(plan.read_exits(plan.choose(source.layer, "exits")))
+    plan, source = _open(value, role, info)
+    return named(plan.read_named(plan.choose(source.layer, role), role))
 
 
 def names_a_file(exits: Mapping[str, Any]) -> bool:
@@ -266,8 +266,17 @@ def names_a_file(exits: Mapping[str, Any]) -> bool:
 
 
 Floor = Annotated[Geometry, BeforeValidator(_floor)]
-Area = Annotated[Geometry, BeforeValidator(_start_area)]
+Area = Annotated[Geometry, BeforeValidator(lambda v, i: _area("start", v, i))]
+SourceArea = Annotated[Geometry, BeforeValidator(lambda v, i: _area("sources", v, i))]
+ZoneArea = Annotated[Geometry, BeforeValidator(lambda v, i: _area("zones", v, i))]
 Line = Annotated[Geometry, BeforeValidator(lambda v, i: shapes.as_line(_shape(v, "inflows", i)))]
 Exit = Annotated[Geometry, BeforeValidator(lambda v, i: shapes.as_exit(_shape(v, "exits", i)))]
 Obstacles = Annotated[tuple[Geometry, ...], PlainValidator(_obstacles)]
-Exits = Annotated[dict[str, Exit], BeforeValidator(_exits)]
+Exits = Annotated[dict[str, Exit], BeforeValidator(lambda v, i: _named_shapes("exits", v, i))]
+CountingLines = Annotated[
+    dict[
+        str,
+        Annotated[Geometry, BeforeValidator(lambda v, i: shapes.as_line(_shape(v, "lines", i)))],
+    ],
+    BeforeValidator(lambda v, i: {} if v in ({}, [], ()) else _named_shapes("lines", v, i)),
+]

@@ -138,7 +138,7 @@ class Standstill:
     Speeds do not tell: a queue at a door stands nearly still, and locked crowds may mill about. So
     we ask whether people are overdue, and whether the way out could carry ten times as many as
     leave. People are overdue once they have had twice their walk on an empty floor, at the slowest
-    crowd's pace, and the time of the count.
+    crowd's pace, and the time of the count. Those who have not set off only narrow the way out.
     """
 
     def __init__(self, setup: Setup, exits: Exits) -> None:
@@ -163,12 +163,13 @@ class Standstill:
         """A cell in the thick of a standstill, if any. ``exited`` is ``[exit, crowd]``."""
         if self._can_lock and now >= self._next_look:
             self._next_look, self._cell = now + _EVERY, None
-            if self._is_locked(people.density, exited.sum(axis=0) * self._setup.grid.cell_size**2):
+            left = exited.sum(axis=0) * self._setup.grid.cell_size**2
+            if self._is_locked(people.density, people.held, left):
                 mixed = (1 + 1e-6) * people.total - people.density.max(axis=0)
                 self._cell = int(mixed.argmax())
         return self._cell
 
-    def _is_locked(self, density: Floats, left: Floats) -> bool:
+    def _is_locked(self, density: Floats, held: Floats, left: Floats) -> bool:
         grid, overdue = self._setup.grid, self._due[:, 0] - left
         self._left.append(left)
         people, last = density * (grid.mesh.area * grid.cell_size**2), self._due.shape[1]
@@ -184,11 +185,11 @@ class Standstill:
             return False
         if self._capacity == np.inf:
             self._capacity = min(
-                self._way_out(n, people[n]) for n in np.flatnonzero(stuck).tolist()
+                self._way_out(n, people[n], held) for n in np.flatnonzero(stuck).tolist()
             )
         return bool(many < self._capacity * _EVERY * _LOOKS)
 
-    def _way_out(self, crowd: int, people: Floats) -> float:
+    def _way_out(self, crowd: int, people: Floats, held: Floats) -> float:
         """The people a second that the floor could carry from a crowd's rear half to its exits."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import maximum_flow
@@ -200,10 +201,12 @@ class Standstill:
         middle = np.quantile(allowed, 0.5, weights=people, method="inverted_cdf")
         starts = np.flatnonzero((allowed >= middle) & (people > 1e-3 * people.max()))
         source, sink = people.size, people.size + 1
+        pace = self._setup.zoned(np.ones(people.size))
+        pace[: held.size] *= model.speed(held) / model.speed.free_speed
         edges: list[tuple[Any, ...]] = [
-            (faces.low, faces.high, faces.width),
-            (faces.high, faces.low, faces.width),
-            (outflow.volume[used], sink, outflow.width[used]),
+            (faces.low, faces.high, faces.width * pace[faces.high]),
+            (faces.high, faces.low, faces.width * pace[faces.low]),
+            (outflow.volume[used], sink, (outflow.width * pace[outflow.volume])[used]),
             (source, starts, 10.0),
         ]
         start, end, width = np.hstack([np.broadcast_arrays(*edge) for edge in edges])

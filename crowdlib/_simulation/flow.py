@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from crowdlib._checks import Floats
+from crowdlib._simulation.counter import Counter
+from crowdlib._simulation.delays import Delays
 from crowdlib._simulation.passing import Passing
 from crowdlib._simulation.setup import Grid, Setup
 from crowdlib._simulation.state import Exits, Plans
-from crowdlib._solvers.grid import Fields, Slack, Window
+from crowdlib._solvers.grid import Cells, Fields, Slack, Window
 from crowdlib._solvers.transport.boundaries import Counts, InflowFaces, InflowRates
 from crowdlib._solvers.transport.fluxes import BOUNDLESS, Motion, Peak
 from crowdlib._solvers.transport.limiters import Bounds
@@ -36,30 +38,41 @@ class Flow:
         kept = whole = Window.whole(lattice)
         if setup.method == "march":
             kept = Window.round(np.concatenate(setup.inflow_cells), lattice)
-        inflow, rates = _inflow(grid)
+        inflow, rates, order = _inflow(grid)
         self._rules = Rules(
             bounds, slack, grid.at_doors, inflow, rates, speeds, setup.trace, kept, grid.cell_size
         )
         crowds, faces = len(setup.crowds), len(inflow.crowd)
-        self.counts = Counts(np.zeros((len(grid.doors), crowds)), np.zeros(crowds), np.zeros(faces))
+        self.counts = Counts(np.zeros((len(grid.doors), crowds)), np.zeros(faces), np.zeros(faces))
         self._scratch = Scratch.empty(bounds, self.counts)
-        self.people = self._halfway = _people(grid.start.copy(), whole)
+        self.counter = Counter(grid.lines, grid.mesh, order) if grid.lines else None
+        self.delays = Delays(grid)
+        self.people = self._halfway = _people(self.delays.walking(), whole, self.delays.held)
         self._refresh()
         if self._scheme == "muscl":
-            self._halfway = _people(np.zeros(grid.start.shape), self.people.window)
+            self._halfway = _people(np.zeros(grid.start.shape), *self.people[3:])
         swaps = crowds > 1 and (model.passing or model.mixing)
         self._passing = Passing(setup, self.people) if swaps else None
 
+    def density(self) -> Floats:
+        """With those who have not set off."""
+        return self.delays.add_to(self.people.density)
+
     def inside(self) -> Floats:
-        return (self.people.density * self._grid.mesh.area).sum(axis=1)
+        return (self.density() * self._grid.mesh.area).sum(axis=1)
+
+    def entered(self) -> Floats:
+        return self._by_crowd(self.counts.entered)
 
     def waiting(self) -> Floats:
         """Those held back at each crowd's entrances."""
-        crowd, crowds = self._rules.inflow.crowd, len(self.counts.entered)
-        return np.bincount(crowd, self.counts.queue, crowds).astype(float)
+        return self._by_crowd(self.counts.queue)
+
+    def _by_crowd(self, counts: Floats) -> Floats:
+        return np.bincount(self._rules.inflow.crowd, counts, len(self._grid.start)).astype(float)
 
     def more_to_come(self, now: float) -> bool:
-        return bool(self._rules.rates.rate[now < self._rules.rates.until].any())
+        return bool((now < self._rules.rates.until).any() or self.delays.pending(now))
 
     def current(self, people: People, exits: Exits) -> Floats:
         """What carries these people whichever way they head; empty if nothing does."""
@@ -79,43 +92,49 @@ class Flow:
         window = self._move(
             plans, Step(now, seconds, muscl and not predicted, True, muscl, viscosity)
         )
-        self.people = People(*self.people[:3], Window(*window))
+        self.people = People(*self.people[:3], Window(*window), self.delays.held)
+        if self.counter:
+            self.counter.walked(self._scratch.flux, seconds / self._grid.cell_size)
         if self._passing:
-            self._passing.swap(self.people, plans.exits, self._scratch.flux, seconds)
+            self._passing.swap(self.people, plans.exits, self._scratch.flux, seconds, self.counter)
             self._refresh()
+        self.delays.release(self.people.density, now + seconds)
 
     def _refresh(self) -> None:
         window = refresh(self.people, self._rules.law, self._rules.trace, self._rules.kept)
-        self.people = People(*self.people[:3], Window(*window))
+        self.people = People(*self.people[:3], Window(*window), self.delays.held)
 
     def _move(self, plans: Plans, step: Step) -> Fields:
         people, exits = self.people, plans.exits
+        self.delays.release(people.density, step.now + step.seconds / 2)
         if step.predicts and self._halfway.window != people.window:
-            self._halfway = _people(np.zeros(people.density.shape), people.window)
+            self._halfway = _people(np.zeros(people.density.shape), *people[3:])
         motion = Motion(plans.policy, plans.speed, exits.links, plans.time, exits.users)
         return move(people, self._halfway, self.counts, self._scratch, motion, self._rules, step)
 
 
-def _people(density: Floats, window: Window) -> People:
+def _people(density: Floats, window: Window, held: Floats) -> People:
     """With the totals of an empty floor, until they are added up."""
-    return People(density, np.zeros(density.shape[1]), np.ones(density.shape[1]), window)
+    return People(density, np.zeros(density.shape[1]), np.ones(density.shape[1]), window, held)
 
 
-def _inflow(grid: Grid) -> tuple[InflowFaces, InflowRates]:
-    """The entrances as arrays."""
+def _inflow(grid: Grid) -> tuple[InflowFaces, InflowRates, Cells]:
+    """The entrances as arrays, and the place of each face among their volumes, end to end."""
     entrances = list(enumerate(grid.entrances))
     faces = [
         (entrance.crowd, volume, number, length / grid.cell_size**2)
         for number, entrance in entrances
         for volume, length in zip(entrance.volumes, entrance.lengths, strict=True)
     ]
-    table = np.reshape(sorted(faces, key=lambda face: face[1]), (-1, 4)).T.copy()
+    order = np.argsort([face[1] for face in faces], kind="stable")
+    table = np.reshape(faces, (-1, 4))[order].T.copy()
     crowd, volume, owner = table[:3].astype(np.intp)
     pools = [np.flatnonzero(owner == n) for n, own in entrances if own.spread == "quickest"]
     pooled, first = np.concatenate([owner[:0], *pools]), np.cumsum([0, *map(len, pools)])
-    rates = [(n, rate, *period) for n, own in entrances for rate, period in own.inflows]
-    source, rate, since, until = np.reshape(rates, (-1, 4)).T.copy()
+    rates = [(n, *period, *rest) for n, own in entrances for period, *rest in own.inflows]
+    source, *columns = np.reshape(rates, (-1, 5)).T.copy()
     return (
         InflowFaces(crowd, volume, owner, table[3], pooled, first),
-        InflowRates(source.astype(np.intp), rate, since, until),
+        InflowRates(source.astype(np.intp), *columns),
+        order,
     )

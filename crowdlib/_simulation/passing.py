@@ -20,6 +20,7 @@ import numpy as np
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._models.penalties import head_on
+from crowdlib._simulation.counter import Counter
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import Exits
 from crowdlib._solvers.grid import Gates, all_faces, fill_merged, open_faces
@@ -63,7 +64,7 @@ class Passing:
         walking = self._slowest * people.fraction
         if model.penalty:
             walking *= head_on(model.penalty, people.total / 2)
-        return np.maximum(model.passing - walking, 0.0)
+        return self._setup.zoned(np.maximum(model.passing - walking, 0.0))
 
     def current(self, people: People, exits: Exits) -> Floats:
         """The parts of E in m/s, ``[crowd, direction, cell]``."""
@@ -71,7 +72,9 @@ class Passing:
         currents.find(current, self._pace, exits.routes, people)
         return current
 
-    def swap(self, people: People, exits: Exits, walked: Floats, step: float) -> None:
+    def swap(
+        self, people: People, exits: Exits, walked: Floats, step: float, counter: Counter | None
+    ) -> None:
         """Let people change places for one step, in as many parts as the mixing needs.
 
         A doorway with a ``door_flow`` passes no more than is left after the fluxes ``walked``.
@@ -87,4 +90,6 @@ class Passing:
         area = grid.mesh.area
         for _ in range(count):
             exchange.swap(people, self._ledger, urge, self._faces, area, self._doorways, spare)
+            if counter:
+                counter.swapped(self._ledger)
         fill_merged(people.density, grid.mesh.merged)

@@ -1,7 +1,7 @@
 """What people perceive of the other crowds: their densities, averaged over ``model.reach``.
 
-The penalty and the planners' cost take these. A crowd's own density, the others' headings, and the
-speed law in the transport stay local.
+The penalty and the planners' cost take these. A crowd's own density, the others' headings, those
+who have not set off, and the speed law in the transport stay local.
 """
 
 import numpy as np
@@ -42,5 +42,6 @@ class Perception:
             return people
         for other, density in enumerate(self._view.density):
             density[:] = people.density[crowd] if other == crowd else seen[other]
-        refresh(self._view, self._law, 0.0, self._view.window)
-        return self._view
+        view = People(*self._view[:4], people.held)
+        refresh(view, self._law, 0.0, view.window)
+        return view

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,15 +38,52 @@ class Period(NamedTuple):
         return self.since <= time + INSTANT < self.until
 
 
+class Arrivals(NamedTuple):
+    """People a second on each m or m² of an entrance: a ``rate`` at first, with a ``slope``."""
+
+    period: Period
+    rate: float
+    slope: float = 0.0
+
+    @property
+    def highest(self) -> float:
+        since, until = self.period
+        return self.rate + (self.slope * (until - since) if self.slope > 0 else 0.0)
+
+
+class Delay(NamedTuple):
+    """People of a start who set off evenly over a period, which may have no length."""
+
+    crowd: int
+    cells: Cells
+    density: Floats
+    period: Period
+
+
+class Crossings(NamedTuple):
+    """What one crowd's moves add to the counting lines: sparse matrices with a row for each."""
+
+    faces: Any  # [line, place]: for the fluxes at ``Lines.places``
+    entrances: Any  # [line, volume of an entrance], with the entrances end to end
+
+
+class Lines(NamedTuple):
+    """The counting lines."""
+
+    names: tuple[str, ...]
+    places: Cells  # among the fluxes, rising: those that matter to any line
+    crossings: list[Crossings]
+
+
 @dataclass(frozen=True)
 class Entrance:
-    """A line across which one crowd enters: its volumes, and the metres of it that feed each."""
+    """A line or an area where one crowd enters: its volumes, and the m or m² that feed each."""
 
     crowd: int
     spread: str
     volumes: Cells
     lengths: Floats
-    inflows: list[tuple[float, Period]]  # in people/(m s)
+    inflows: list[Arrivals]
 
 
 @dataclass(frozen=True)
@@ -69,6 +106,9 @@ class Grid:
     at_doors: Cells  # where a jam flows at the model's ``door_flow``
     entrances: list[Entrance]
     start: Floats  # people per m² of floor
+    delays: list[Delay]  # those among them who wait
+    speed_factor: Floats | None  # of the zones, if there are any
+    lines: Lines | None
 
 
 class Model(Protocol):
@@ -137,20 +177,32 @@ class Setup:
         return np.array([crowd.free_speed for crowd in self.crowds])
 
     @cached_property
+    def top_speed(self) -> float:
+        """The highest free speed, in the quickest zone."""
+        speeds = self.zoned(np.full(self.lattice.size, self.free_speed.max()))
+        return float(speeds[self.grid.floor_area > 0].max())
+
+    def zoned(self, speeds: Floats) -> Floats:
+        """Flat fields of speeds, as the zones change them."""
+        return speeds if self.grid.speed_factor is None else speeds * self.grid.speed_factor
+
+    @cached_property
     def trace(self) -> float:
         """A density up to this is nobody."""
         usual = self.grid.start.max(axis=1)
         for entrance in self.grid.entrances:
-            crowd, rate = entrance.crowd, max(rate for rate, _ in entrance.inflows)
+            crowd, rate = entrance.crowd, max((a.highest for a in entrance.inflows), default=0.0)
             usual[crowd] = max(usual[crowd], min(rate / self.free_speed[crowd], 1))
         return _TRACE * float(usual.min(where=usual > 0, initial=1.0))
 
     @cached_property
     def inflow_cells(self) -> list[Cells]:
-        """Where each crowd comes in."""
+        """Where each crowd comes in, or sets off later."""
         cells = [np.empty(0, np.intp)] * len(self.crowds)
         for entrance in self.grid.entrances:
             cells[entrance.crowd] = np.append(cells[entrance.crowd], entrance.volumes)
+        for delay in self.grid.delays:
+            cells[delay.crowd] = np.append(cells[delay.crowd], delay.cells)
         return cells
 
     @cached_property

@@ -51,11 +51,12 @@ class Exits:
     def shortest(self, crowd: int) -> tuple[Floats, Floats]:
         """A crowd's times and policy on an empty floor."""
         grid, lattice, targets = self._setup.grid, self._setup.lattice, self.targets[crowd]
-        cost = np.full(lattice.size, grid.cell_size / self._setup.free_speed[crowd])
+        free_speed = self._setup.free_speed[crowd]
+        cost = grid.cell_size / self._setup.zoned(np.full(lattice.size, free_speed))
         time, policy, links = np.empty(cost.size), np.zeros((4, cost.size)), self.links[crowd]
         walls, guess = grid.wall_directions, np.empty(cost.size)
         problem = Problem(Isotropic(cost), links, walls, lattice.stride, TIE, time, policy, guess)
-        goal = Goal(targets, self.distance[crowd] * cost[0], self.outward[crowd])
+        goal = Goal(targets, self.distance[crowd] * cost[targets], self.outward[crowd])
         Solver("march", True).solve(problem, goal, None)
         return time, policy
 
@@ -86,7 +87,7 @@ class Plans(NamedTuple):
     seen: Floats  # the densities as the other crowds perceive them
     time: Floats  # to the exit
     policy: Floats  # see update.Problem
-    speed: Floats  # the free speed times the penalties
+    speed: Floats  # the free speed times the penalties and the zones' factor
     current: Floats  # in m/s, or empty; see passing.py
     outcome: Outcome
 

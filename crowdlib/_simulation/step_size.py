@@ -57,7 +57,7 @@ def longest_step(model: Model, numerics: Numerics, duration: float, top_speed: f
 def check_speed_up(setup: Setup, factor: float, when: str) -> None:
     """Refuse a model that makes people so fast that the steps would all but never end."""
     model, numerics = setup.model, setup.numerics
-    step = numerics.time_step or stable_step(model, numerics, float(setup.free_speed.max()))
+    step = numerics.time_step or stable_step(model, numerics, setup.top_speed)
     if setup.duration / step * factor > MAX_STEPS:
         key, mend = "penalty", "A penalty should be 1 or less: check the sign of its exponent"
         if model.sensing:
@@ -77,7 +77,7 @@ class StepSizeControl:
 
     def __init__(self, setup: Setup, coupled: bool) -> None:
         self._setup, model, numerics = setup, setup.model, setup.numerics
-        top_speed = float(setup.free_speed.max())
+        top_speed = setup.top_speed
         self.longest = longest_step(model, numerics, setup.duration, top_speed)
         # Lax–Friedrichs diffuses as for this step, however often the run is saved.
         self.nominal = numerics.time_step or stable_step(model, numerics, top_speed)

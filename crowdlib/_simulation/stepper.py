@@ -33,6 +33,7 @@ class Stepper:
         self._moments, self._departed = [0.0], [self.flow.counts.exited.copy()]  # recent
         self._stable_step = 0.0  # until the present moment is planned
         self._steered = False  # since the exits last changed
+        self._waiting = self.flow.delays.pending(0.0)  # starts
 
     @property
     def tally(self) -> dict[str, int]:
@@ -62,6 +63,8 @@ class Stepper:
             exits = Exits(self.setup, shut)
             self._standstill = Standstill(self.setup, exits)
             self._exits, self._stable_step, self._steered = exits, 0.0, False
+        if (waiting := self.flow.delays.pending(self.now)) != self._waiting:
+            self._waiting, self._standstill = waiting, Standstill(self.setup, self._exits)
         if self._stable_step:
             return
         people, exited = self.flow.people, self.flow.counts.exited
@@ -84,7 +87,9 @@ class Stepper:
         flow, control = self.flow, self.control
         step, midway = min(self._stable_step, stop - self.now), control.midway
         if midway:
-            self._steer(flow.predict(self.plans, self.now, step), self.now + step / 2, saving=False)
+            with self.guard():
+                halfway = flow.predict(self.plans, self.now, step)
+            self._steer(halfway, self.now + step / 2, saving=False)
         with self.guard():
             if midway:
                 control.learn(self.plans, flow.people)
@@ -96,7 +101,7 @@ class Stepper:
 
     def density(self) -> Floats:
         """People per m² of each whole cell, ``[crowd, y, x]``."""
-        return self.setup.lattice.view(self.flow.people.density * self.setup.grid.floor_area)
+        return self.setup.lattice.view(self.flow.density() * self.setup.grid.floor_area)
 
     def twin(self) -> "Stepper":
         """A quiet copy, which can look ahead without disturbing the run."""
@@ -114,10 +119,12 @@ class Stepper:
         return {closure.exit for closure in self.closures if closure.period.holds(self.now)}
 
     def _next_stop(self) -> float:
-        """A step is cut short by a saved time, and by an exit that shuts or opens."""
+        """A step is cut short by a saved time, an exit that shuts or opens, and a delay."""
         stop, changes = self._next_save, [self.control.next_whole(self.now)]
         for closure in self.closures:
             changes += closure.period
+        for delay in self.setup.grid.delays:
+            changes += delay.period
         for time in changes:
             if self.now + INSTANT < time < min(stop, self._next_save - INSTANT):
                 stop = time
@@ -151,10 +158,11 @@ class Stepper:
             "velocity_x": view(plans.velocity(flow.people, axis=0)),
             "velocity_y": view(plans.velocity(flow.people, axis=1)),
             "inside": area * flow.inside(),
-            "entered": area * flow.counts.entered,
+            "entered": area * flow.entered(),
             "waiting": area * flow.waiting(),
             "exited": area * flow.counts.exited.T,
             "exited_before": area * self._exited_before(),
+            **({"crossed": area * flow.counter.crossed(flow.counts)} if flow.counter else {}),
             **self.monitor.take_recent(),
             **self.steering.extras(),
         }

@@ -52,13 +52,16 @@ class Steering(ABC):
             crossing_costs(self.cost[crowd], view, h / free_speed, SLOWEST, discomfort)
             if current.size and discomfort:
                 self._length[crowd] = h * (1 + discomfort * view.total**2)
+        if (factor := self.setup.grid.speed_factor) is not None:
+            self.cost /= factor
         self._current = current
         self._everywhere = saving or not (self.restricts and self.setup.method == "march")
         if current.size:
             self.drift = self.drift if self.drift.size else np.empty(current.shape)
             currents.reckon(self.drift, self._links, current, self._length)
         outcome = self.steer(people, saving)
-        return Plans(now, exits, self.seen, self.time, self.policy, self.speed, current, outcome)
+        speed = self.setup.zoned(self.speed)
+        return Plans(now, exits, self.seen, self.time, self.policy, speed, current, outcome)
 
     @abstractmethod
     def steer(self, people: People, saving: bool) -> Outcome:

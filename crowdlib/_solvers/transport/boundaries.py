@@ -19,23 +19,26 @@ class InflowFaces(NamedTuple):
     crowd: Cells
     volume: Cells
     entrance: Cells
-    length: Floats  # in m, over the area of a cell
+    length: Floats  # in m, or m² for an area, over the area of a cell
     pooled: Cells  # the faces of entrances whose people step in wherever their way is quickest
     first: Cells  # where each such entrance begins among those, and where the last ends
 
 
 class InflowRates(NamedTuple):
+    """The columns of ``setup.Arrivals``."""
+
     entrance: Cells
-    rate: Floats  # in people/(m s)
     since: Floats
     until: Floats
+    rate: Floats
+    slope: Floats
 
 
 class Counts(NamedTuple):
     """People who are not on the floor."""
 
     exited: Floats  # [exit, crowd]
-    entered: Floats  # [crowd]
+    entered: Floats  # [inflow face]
     queue: Floats  # [inflow face]
 
 
@@ -57,10 +60,12 @@ def let_out(flux: Floats, people: People, speed: Floats, users: Flags, bounds: B
 def arrive(queue: Floats, faces: InflowFaces, rates: InflowRates, now: float, step: float) -> None:
     """Add a step's arrivals to the queues."""
     for i, entrance in enumerate(rates.entrance):
-        seconds = min(now + step, rates.until[i]) - max(now, rates.since[i])
+        first, last = max(now, rates.since[i]), min(now + step, rates.until[i])
+        seconds = last - first
+        rate = rates.rate[i] + rates.slope[i] * ((first + last) / 2 - rates.since[i])
         for f in range(queue.size if seconds > 0 else 0):
             if faces.entrance[f] == entrance:
-                queue[f] += rates.rate[i] * seconds * faces.length[f]
+                queue[f] += rate * seconds * faces.length[f]
 
 
 @helper
@@ -133,10 +138,11 @@ def let_in(
             end += 1
         for crowd in range(len(density)):
             spare -= density[crowd, c]
+        spare -= old.held[c] if old.held.size else 0.0
         room = min(room, max(spare, 0.0) * area[c])
         for f in range(start, end):
             passed = min(queue[f], rate * reach[f]) * (room / coming if coming > room else 1.0)
             queue[f] -= passed
             density[faces.crowd[f], c] += passed / area[c]
-            counts.entered[faces.crowd[f]] += passed
+            counts.entered[f] += passed
         start = end

@@ -120,7 +120,8 @@ def godunov(
             wanted[i] = demand(total[i] if total[i] > trace else 0.0, people.fraction[i], peak)
             room[i] = supply(total[i], people.fraction[i], peak)
     wanted_slope, room_slope = sides[4:6], sides[6:8]
-    own_slope = sides[8:10] if len(flux) > 1 else wanted_slope
+    alone = len(flux) == 1 and not people.held.size  # then all the demand is one crowd's
+    own_slope = wanted_slope if alone else sides[8:10]
     if sharp:
         _slopes(wanted_slope, wanted, mesh, window)
         _slopes(room_slope, room, mesh, window)
@@ -131,7 +132,7 @@ def godunov(
                 own[i] = wanted[i] * (people.density[crowd, i] / max(total[i], EMPTY))
         if sharp:
             _rises(rise, own, policy, mesh)
-            if len(flux) > 1:  # else all the demand is its own
+            if not alone:
                 _slopes(own_slope, own, mesh, window)
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]

@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
 
     @classmethod
     def empty(cls, bounds: Bounds, counts: Counts) -> "Scratch":
-        crowds, size = counts.entered.size, bounds.mesh.area.size
+        crowds, size = counts.exited.shape[1], bounds.mesh.area.size
         return cls(
             np.empty((crowds, 2 * size + len(bounds.mesh.seams.low) + len(bounds.outflow.exit))),
             np.empty((crowds, size)),

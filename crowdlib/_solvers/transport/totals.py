@@ -21,6 +21,7 @@ class People(NamedTuple):
     total: Floats
     fraction: Floats  # speed over free speed
     window: Window  # outside which there is nobody to move
+    held: Floats = np.zeros(0)  # those who have not set off, if any: in the total, but in no crowd
 
 
 class Law(NamedTuple):
@@ -55,6 +56,9 @@ def add_up(people: People, law: Law) -> None:
             own = people.density[crowd, first:stop]
             for c in range(total.size):
                 total[c] = own[c] + (total[c] if crowd else 0.0)
+        held = people.held[first:stop]
+        for c in range(held.size):
+            total[c] += held[c]
         if law.form == _LINEAR:
             for c in range(total.size):
                 fraction[c] = _linear(total[c], law.most)

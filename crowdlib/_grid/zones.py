@@ -1,0 +1,70 @@
+"""Put the zones on the grid: a factor on the speed in each cell, and on the width of each gate.
+
+Lengths are in cells.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from crowdlib._checks import Floats
+from crowdlib._floor_plans.shapes import CRACK, narrower_than, pieces, polygons
+from crowdlib._grid.raster import Raster
+from crowdlib._scenario.parts import Zone
+
+_RESOLVED = 3.0  # a thinner zone may fill no row of cells
+
+
+class Zones:
+    """The zones as areas that do not overlap, from the slowest to the quickest."""
+
+    def __init__(self, raster: Raster, zones: Sequence[Zone]) -> None:
+        self._raster, self._reach = raster, CRACK / raster.cell_size
+        self._areas: dict[float, Geometry] = {}
+        for number, zone in enumerate(zones):
+            if (raster.to_cells(zone.area) & raster.outline).area < 1e-6:
+                raise raster.off_floor(f"zones.{number}.area", zone.area)
+        slower = shapely.Polygon()
+        for factor in sorted({zone.speed_factor for zone in zones}):
+            own = [raster.to_cells(zone.area) for zone in zones if zone.speed_factor == factor]
+            self._areas[factor] = shapely.union_all(own) - slower
+            slower |= self._areas[factor]
+
+    def factors(self) -> Floats | None:
+        """A flat field. A cell that an edge cuts has the mean slowness, which keeps the time."""
+        if not self._areas:
+            return None
+        raster, slowness = self._raster, np.ones(self._raster.shape)
+        floor = raster.cover(raster.drawn)
+        for factor, area in self._areas.items():
+            share = np.divide(raster.cover(area), floor, out=0 * floor, where=floor > 0)
+            slowness += share.round(6) * (1 / factor - 1)
+        return 1 / (1 + raster.lattice.flatten(slowness - 1))
+
+    def along(self, line: Geometry) -> float:
+        """The mean factor on a line. Where it is a zone's edge, the zone counts."""
+        mean, rest = 1.0, line
+        for factor, area in self._areas.items():
+            if line.length and area.dwithin(rest, self._reach):
+                before = rest.length
+                rest -= area.buffer(self._reach, join_style="mitre")
+                mean += (factor - 1) * (before - rest.length) / line.length
+        return mean
+
+    def thresholds(self) -> Floats:
+        """The sides of thin, slow zones that run from wall to wall, ``[side, end, axis]``."""
+        floor, found = self._raster.outline, []
+        for factor, area in self._areas.items():
+            for zone in polygons(area) if factor < 1 else []:
+                if not narrower_than(zone, _RESOLVED):
+                    continue
+                edge = zone.boundary & floor.buffer(-self._reach / 100, join_style="mitre")
+                corners = [line.coords for line in pieces(edge.simplify(1e-6)) if line.length]
+                found += [side for line in corners for side in pairwise(line)]
+        sides = np.reshape(found, (-1, 2, 2))
+        return sides[
+            shapely.dwithin(floor.boundary, shapely.points(sides), self._reach).all(axis=1)
+        ]
