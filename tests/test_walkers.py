@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from rooms import maze, moved, random_room, room, run_anyway
+from rooms import maze, moved, random_room, room, run_anyway, turned
 from shapely import LineString, Point, affinity, box
 
 import crowdlib as cl
@@ -92,6 +92,29 @@ def test_every_walker_gets_out_and_none_crosses_a_wall(scenario):
         assert not walls.intersects(LineString([track[0], *track]))
 
 
+@pytest.mark.parametrize("angle", [0, 30])
+def test_a_stretch_at_half_the_speed_takes_a_walker_twice_as_long(angle):
+    plain = room(**FEW, exits__door=LineString([(10, 0), (10, 8)]))
+    stair = plain.replace({"zones": {"area": box(2.3, 0, 8.3, 8), "speed_factor": 0.5}})
+    start = affinity.rotate(Point(1, 4.2), angle, origin=(0, 0)).coords[0]
+    times = [cl.trace(cl.simulate(turned(s, angle)), start).out_at.item() for s in (plain, stair)]
+    assert times == pytest.approx([9, 15], abs=0.25)
+
+
+def test_a_zone_holds_in_a_cell_of_an_exit_area_where_the_crowd_has_no_velocity():
+    zone = {"area": box(0, 0, 10, 8), "speed_factor": 0.1}
+    result = cl.simulate(
+        room(**FEW, exits__door=box(8.3, 0, 10, 8), zones=zone, numerics__cell_size=1)
+    )
+    assert not result.velocity_x.sel(x=8.5).any()
+    assert cl.trace(result, (8.01, 4.2)).out_at.item() == pytest.approx(2.7, abs=0.3)
+
+
+def test_a_walker_sets_off_from_among_people_who_still_wait():
+    result = cl.simulate(room(**FEW, crowds__A__start__0__since=20))
+    assert cl.trace(result, (2, 4.2), since=1).out_at.item() == pytest.approx(9, abs=0.13)
+
+
 def test_a_walker_waits_for_a_shut_exit():
     result = cl.simulate(room(**FEW, closures={"exit": "door", "since": 2, "until": 10}))
     paths = cl.trace(result, (6, 4.2))
@@ -142,7 +165,7 @@ def test_walkers_are_not_handed_to_and_fro_beside_an_oblique_wall(angle):
     )
     scenario = moved(scenario, lambda shape: affinity.rotate(shape, angle, origin=(0, 0)))
     points = np.mgrid[0.3:2:0.7, 0.5:6:0.5].reshape(2, -1).T
-    turned = affinity.rotate(shapely.multipoints(points), angle, origin=(0, 0))
+    starts = affinity.rotate(shapely.multipoints(points), angle, origin=(0, 0))
     assert np.isfinite(
-        cl.trace(cl.simulate(scenario), shapely.get_coordinates(turned)).out_at
+        cl.trace(cl.simulate(scenario), shapely.get_coordinates(starts)).out_at
     ).all()

@@ -11,21 +11,31 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
+from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import InputError
 from crowdlib._files.writing import replacing
-from crowdlib._floor_plans.shapes import pieces
+from crowdlib._floor_plans.shapes import CRACK, pieces
 from crowdlib._grid.building import build_setup
 from crowdlib._models.penalties import ExponentialPenalty
 from crowdlib._models.penalty_tables import as_table
+from crowdlib._scenario.parts import RateTable
+from crowdlib._scenario.plausibility import free_floor
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.perception import Perception
 from crowdlib._simulation.setup import Grid
 from crowdlib._simulation.step_size import longest_step
 from crowdlib._solvers.grid import Lattice
 from crowdlib._theory.regions import density_region
-from crowdlib.plot._plans import aspect, floor_plan, name_exit, outline
+from crowdlib.plot._plans import (
+    aspect,
+    draw_zones_and_lines,
+    floor_plan,
+    name_exit,
+    name_zones_and_lines,
+    outline,
+)
 from crowdlib.plot._style import COLOURS, crowd_colours, legend_above, use_style
 
 _NO_FLOOR = "#C8C8C8"
@@ -54,12 +64,53 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
         "time_step": step,
         "exit_widths": {name: door.width for name, door in grid.doors.items()},
         "at_start": dict(zip(scenario.crowds, people.tolist(), strict=True)),
+        **_later(scenario, grid),
+        **_zones_and_lines(scenario),
         "start_density": float(grid.start.sum(axis=0).max()),
         "capacity": law.capacity if local else None,
         "capacity_density": law.capacity_density if local else None,
         **_safe_densities(scenario, Perception(setup).seen(grid.start)),
         "picture": str(picture),
     }
+
+
+def _later(scenario: Scenario, grid: Grid) -> dict[str, Any]:
+    """Those who wait to set off, and the arrivals, unless all are steady ones across lines."""
+    names, facts = list(scenario.crowds), dict[str, Any]()
+    for delay in grid.delays:
+        people = float(delay.density @ grid.mesh.area[delay.cells]) * grid.cell_size**2
+        group = {"people": people, "since": delay.period.since, "until": delay.period.until}
+        facts.setdefault("delays", {}).setdefault(names[delay.crowd], []).append(group)
+    inflows = [inflow for crowd in scenario.crowds.values() for inflow in crowd.inflows]
+    if any(inflow.area or isinstance(inflow.rate, RateTable) for inflow in inflows):
+        facts["arrivals"] = dict.fromkeys(names, 0.0)
+        for entrance in grid.entrances:
+            for (since, until), rate, slope in entrance.inflows:
+                seconds = max(min(until, scenario.duration) - since, 0)
+                people = float(entrance.lengths.sum()) * seconds * (rate + slope * seconds / 2)
+                facts["arrivals"][names[entrance.crowd]] += people
+    return facts
+
+
+def _zones_and_lines(scenario: Scenario) -> dict[str, Any]:
+    """How much of each lies on the floor, if there are any."""
+    if not scenario.zones and not scenario.lines:
+        return {}
+    floor = free_floor(scenario.walkable, scenario.obstacles)
+    facts = {
+        "zones": [
+            {"area": (zone.area & floor).area, "speed_factor": zone.speed_factor}
+            for zone in scenario.zones
+        ],
+        "line_lengths": {name: _length_on(floor, line) for name, line in scenario.lines.items()},
+    }
+    return {key: fact for key, fact in facts.items() if fact}
+
+
+def _length_on(floor: Geometry, line: Geometry) -> float:
+    """A line along the floor's edge, as on an exit, may miss it by a crack."""
+    exact, near = ((line & area).length for area in (floor, floor.buffer(CRACK)))
+    return float(exact if exact > near / 2 else near)
 
 
 def _safe_densities(scenario: Scenario, start: Floats) -> dict[str, Any]:
@@ -112,14 +163,28 @@ def check_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows += [
         (f"Exit {name}", f"{width:.2f} m wide") for name, width in facts["exit_widths"].items()
     ]
-    rows += [
-        (f"Crowd {name}", f"{n:.1f} people at the start") for name, n in facts["at_start"].items()
-    ]
+    for name, length in facts.get("line_lengths", {}).items():
+        rows.append((f"Line {name}", f"{length:.2f} m long on the floor"))
+    for number, zone in enumerate(facts.get("zones", [])):
+        phrase = f"{zone['area']:.1f} m² of floor, at {zone['speed_factor']:g} times the speed"
+        rows.append((f"Zone {number}", phrase))
+    rows += [(f"Crowd {name}", _crowd_phrase(facts, name)) for name in facts["at_start"]]
     rows.append(("Densest start", f"{facts['start_density']:.2f} people/m²"))
     if facts["capacity"]:
         peak = f"{facts['capacity']:.2f} people/(m s), at {facts['capacity_density']:.2f} people/m²"
         rows.append(("Capacity", peak))
     return [*rows, ("Safe densities", facts["safe_densities"]), ("Picture", facts["picture"])]
+
+
+def _crowd_phrase(facts: dict[str, Any], name: str) -> str:
+    phrases = [f"{facts['at_start'][name]:.1f} people at the start"]
+    for group in facts.get("delays", {}).get(name, []):
+        since, until = group["since"], group["until"]
+        when = f"at {since:g} s" if since == until else f"from {since:g} to {until:g} s"
+        phrases.append(f"{group['people']:.1f} of them set off {when}")
+    if arrivals := facts.get("arrivals", {}).get(name):
+        phrases.append(f"{arrivals:.1f} arrive during the run")
+    return "; ".join(phrases)
 
 
 def blocked_edges(grid: Grid) -> Floats:
@@ -168,11 +233,14 @@ def draw_grid(scenario: Scenario, grid: Grid) -> Figure:
         ax.vlines(grid.x + h / 2, south, north, color="black", alpha=0.15, linewidth=0.3)
         ax.hlines(grid.y + h / 2, west, east, color="black", alpha=0.15, linewidth=0.3)
     ax.add_collection(LineCollection(list(blocked_edges(grid)), color="black", linewidth=1.4))
-    for shape in (scenario.walkable, *scenario.obstacles, *scenario.exits.values()):
+    sources = [i.area for crowd in scenario.crowds.values() for i in crowd.inflows if i.area]
+    for shape in (scenario.walkable, *scenario.obstacles, *scenario.exits.values(), *sources):
         drawn = PathPatch(outline(shape), fill=False, color=COLOURS["gradient"], linewidth=0.6)
         ax.add_patch(drawn).set_zorder(3)
     for name, shape in scenario.exits.items():
         name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
+    draw_zones_and_lines(ax, scenario)
+    entries |= name_zones_and_lines(ax, scenario)
     margin = 0.02 * max(east - west, north - south)
     ax.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin))
     ax.set(xlabel="x (m)", ylabel="y (m)")

@@ -67,11 +67,15 @@ def _grid(settings: list[str]) -> dict[str, list[Any]]:
 
 def _table(study: "xarray.Dataset") -> str:
     keys = [str(key) for key in study.error.dims]
-    rows = [[*keys, *_COLUMNS.values()]]
+    lines = study.line.values if "crossed" in study else []
+    rows = [[*keys, *_COLUMNS.values(), *(f"crossed [{line}]" for line in lines)]]
     for index in itertools.product(*map(range, study.error.shape)):
         case = study.isel(dict(zip(keys, index, strict=True)))
         values = [case[name].item() for name in _COLUMNS]
         cells = ["not reached" if math.isinf(value) else f"{value:.4g}" for value in values]
+        for line in lines:
+            net = case.crossed.sel(line=line).sum(min_count=1).item()
+            cells.append("-" if math.isnan(net) else f"{net:z.1f}")
         if case.stopped.item():
             cells[0] = "stopped"
         if case.error.item():

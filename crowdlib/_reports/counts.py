@@ -18,6 +18,9 @@ def write_counts(result: xr.Dataset, stream: TextIO) -> None:
             columns[f"{count} [{crowd}]"] = result[count].sel(crowd=crowd).values
         for door in result.exit.values:
             columns[f"exited [{crowd}] [{door}]"] = result.exited.sel(crowd=crowd, exit=door).values
+        for line in result.line.values if "crossed" in result else ():
+            crossed = result.crossed.sel(crowd=crowd, line=line)
+            columns[f"crossed [{crowd}] [{line}]"] = crossed.values
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))

@@ -1,7 +1,7 @@
 """A result as one HTML page that needs no other file and no network."""
 
 from html import escape
-from itertools import cycle
+from itertools import cycle, product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -31,6 +31,11 @@ th, td { padding: .3rem .6rem .3rem 0; border-bottom: 1px solid #ddd; vertical-a
 pre { white-space: pre-wrap; background: #F5F5F5; padding: .8rem; font-size: .8rem }
 details, footer { margin-top: 1.5rem } summary { cursor: pointer }
 """
+_LOOKS = [
+    (COLOURS[key], line)
+    for line in ("-", "--", ":", "-.")
+    for key in ("exit", "gradient", "accent", "wall")
+]
 
 
 def _time_axes(label: str, result: xr.Dataset, height: float = 3.0) -> Axes:
@@ -43,14 +48,26 @@ def _flow_by_exit(result: xr.Dataset) -> Axes:
     ax = _time_axes("flow (people/s)", result, 3.2 + 0.12 * result.sizes["exit"])
     times, exited = result["time"].values, result["exited"].sum("crowd")
     entries: dict[str, Line2D] = {}
-    colours = [COLOURS[key] for key in ("exit", "gradient", "accent", "wall")]
-    looks = cycle([(colour, line) for line in ("-", "--", ":", "-.") for colour in colours])
-    for name, (colour, line) in zip(result["exit"].values, looks, strict=False):
+    for name, (colour, line) in zip(result["exit"].values, cycle(_LOOKS)):
         flow = np.diff(exited.sel(exit=name)) / np.diff(times)
         middles = (times[:-1] + times[1:]) / 2
         marker = "o" if len(flow) < 3 else None
         (entries[str(name)],) = ax.plot(middles, flow, color=colour, linestyle=line, marker=marker)
     show_curves(ax, entries.values(), least_top=0.1)
+    legend_above(ax, entries)
+    return ax
+
+
+def _crossings(result: xr.Dataset) -> Axes:
+    """A curve for each line and crowd, since opposite streams would cancel in a sum."""
+    pairs = list(product(result["line"].values, result["crowd"].values))
+    ax = _time_axes("net count (people)", result, 3.2 + 0.12 * len(pairs))
+    entries: dict[str, Line2D] = {}
+    for (name, crowd), (colour, line) in zip(pairs, cycle(_LOOKS)):
+        label = f"{name}, {crowd}" if result.sizes["crowd"] > 1 else str(name)
+        count = result["crossed"].sel(line=name, crowd=crowd)
+        (entries[label],) = ax.plot(result["time"], count, color=colour, linestyle=line)
+    show_curves(ax, entries.values(), least_top=1)
     legend_above(ax, entries)
     return ax
 
@@ -80,6 +97,14 @@ def _section(title: str, ax: Axes, alt: str, caption: str) -> str:
         f'<h2>{title}</h2><figure><img src="{picture(ax.figure)}" alt="{alt}">'
         f"<figcaption>{caption}</figcaption></figure>"
     )
+
+
+def _line_sections(result: xr.Dataset) -> list[str]:
+    if "crossed" not in result:
+        return []
+    alt = "The people who have crossed each counting line, over time"
+    caption = "Those who crossed along the line's arrow on the plan, less those who came back."
+    return [_section("Counting lines", _crossings(result), alt, caption)]
 
 
 def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
@@ -112,6 +137,7 @@ def _sections(result: xr.Dataset, scenario: Scenario, frames: int) -> list[str]:
             "The mean flow between saved times. A flat top is usually an exit, or a door on the "
             "way to it, working at capacity.",
         ),
+        *_line_sections(result),
         _section(
             "Peak density",
             _peak_density(result, scenario),

@@ -33,7 +33,17 @@ def _people(result: xr.Dataset, crowd: str | None) -> dict[str, Any]:
         "exits": {
             str(door): float(last["exited"].sel(exit=door).sum()) for door in last.exit.values
         },
+        **_lines(result, crowd),
     }
+
+
+def _lines(result: xr.Dataset, crowd: str | None) -> dict[str, dict[str, float]]:
+    """The net count across each counting line, if there are any."""
+    if "crossed" not in result:
+        return {}
+    last = result["crossed"].isel(time=-1)
+    net = last.sum("crowd") if crowd is None else last.sel(crowd=crowd)
+    return {"lines": dict(zip(map(str, net["line"].values), net.values.tolist(), strict=True))}
 
 
 def _consistency(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
@@ -113,6 +123,12 @@ def summary_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     for name, count in facts["exits"].items():
         share = f" ({count / facts['exited']:.0%})" if facts["exited"] >= 0.05 else ""
         rows.append((f"Exit {name}", f"{count:.1f} people{share}"))
+    for name, count in facts.get("lines", {}).items():
+        phrase = f"{count:z.1f} people to its right, net"
+        if len(facts["crowds"]) > 1:  # whose counts may cancel
+            each = (f"{crowd}: {own['lines'][name]:z.1f}" for crowd, own in facts["crowds"].items())
+            phrase += f" ({', '.join(each)})"
+        rows.append((f"Line {name}", phrase))
     if lock := facts["standstill"]:
         where = f"by t = {lock['time']:g} s, at ({lock['x']:.10g}, {lock['y']:.10g}) m"
         rows.append(("Standstill", f"people had all but stopped leaving {where}. {UNLOCKING}"))

@@ -14,6 +14,7 @@ from crowdlib._checks import Floats, finite, real_array
 from crowdlib._errors import InputError
 from crowdlib._floor_plans.shapes import CRACK
 from crowdlib._grid.detours import way_round
+from crowdlib._grid.zones import Zones
 from crowdlib._results.selection import check_result, crowd_names, time_index
 from crowdlib._runs.floors import raster_of
 from crowdlib._scenario.loading import load_scenario
@@ -160,6 +161,9 @@ class _Walkers:
         h, self._lattice = raster.cell_size, raster.lattice
         self._links = self._lattice.links(raster.open_x, raster.open_y)
         self.free_speed = (scenario.crowds[crowd].free_speed or scenario.model.speed.free_speed) / h
+        factors = Zones(raster, scenario.zones).factors()
+        factors = np.ones(self._lattice.size) if factors is None else factors
+        self._zoned = self.free_speed * factors
         self._exits = {
             name: raster.to_cells(scenario.exits[name]).buffer(1.1 * CRACK / h)
             for name in scenario.crowds[crowd].exits or scenario.exits
@@ -216,10 +220,8 @@ class _Walkers:
         for i in np.flatnonzero(self._hindered(who, here, there)):
             frame, route = after if weights[i] > 0.5 else before, self._detours[who[i]]
             route += [] if route else self._detour(here[i], cells[i], frame, exits)
-            law = self._scenario.model.speed
-            speed = (
-                abs(velocity[i]) or self.free_speed * law(frame.total[cells[i]]) / law.free_speed
-            )
+            law, cell = self._scenario.model.speed, cells[i]
+            speed = abs(velocity[i]) or self._zoned[cell] * law(frame.total[cell]) / law.free_speed
             there[i] = _towards(here[i], route, (later - now) * float(speed))
         steps = shapely.linestrings(np.stack([here, there], axis=1))
         out = who[shapely.intersects(exits, steps) | shapely.contains_xy(exits, *here.T)]

@@ -32,7 +32,7 @@ MEASURES = {
     "nash_gap": ("s", "largest gain from replanning"),
     "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
 }
-COUNTS = ("inside", "entered", "waiting", "exited")
+COUNTS = ("inside", "entered", "waiting", "exited", "crossed")  # the last only with lines
 Record = dict[str, Any]
 
 # Names the code that computes a case, whatever the line ends that it was checked out with.
@@ -49,7 +49,8 @@ class _Counts(Recorder):
     """Keeps the head counts of every frame, but only the last density, so memory stays small."""
 
     def add(self, frame: Frame) -> None:
-        super().add({name: frame[name] for name in ("time", "exited_before", *COUNTS)})
+        kept = "time", "exited_before", *COUNTS
+        super().add({name: frame[name] for name in kept if name in frame})
         self.last_density = frame["density"]  # not copied: nothing moves after the last frame
 
 
@@ -77,6 +78,7 @@ def run_case(text: str, version: str) -> Record:
             "standstill": monitor.stood_still,
             "crowd": list(scenario.crowds),
             "exit": list(scenario.exits),
+            "line": list(scenario.lines),
             "warning": "\n".join(notes),
             "code": CODE,
         }
@@ -100,7 +102,7 @@ def _measures(run: WholeRun) -> Record:
         return {
             "evacuation_time": evacuation_time(result),
             "overlap": float(overlapping_coefficient(result)) if two else math.nan,
-            **{name: result[name].values[-1].tolist() for name in COUNTS},
+            **{name: result[name].values[-1].tolist() for name in COUNTS if name in result},
         }
 
 

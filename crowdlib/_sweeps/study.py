@@ -32,6 +32,7 @@ _UNITS = {
     "people/m^2": "density max_density gamma",
     "people/(m s)": "rate",
     "rad": "angle",
+    "1": "speed_factor",
 }
 
 
@@ -71,6 +72,7 @@ def sweep(
         - ``peak_density`` (people/m²), ``region`` and ``nash_gap`` (s), the worst of the run;
         - ``overlap`` of two crowds, and the people ``inside``, ``entered``, ``waiting`` (by crowd)
           and ``exited`` (by crowd and exit), at its end;
+        - ``crossed`` (by crowd and line), the net count at its end, if there are counting lines;
         - ``stopped``, true if ``numerics.on_inconsistency: stop`` ended the run early. Its region,
           gap and peak density are then those so far, and what needs the whole run is NaN;
         - ``error`` and ``warning``, as text, and ``reused``, true if taken from the store.
@@ -88,12 +90,13 @@ def sweep(
         raise InputError(f"workers must be a whole number above zero, not {workers!r}.")
 
     cases: list[str | InputError] = []
-    laws = set()
+    laws, sources = set(), set[str]()
     for combination in itertools.product(*values.values()):
         try:
             case = base.replace(dict(zip(values, combination, strict=True)))
             cases.append(case.to_yaml())
             laws.add(case.model.penalty and case.model.penalty.law)
+            sources.update(_rates_over_areas(case))
         except InputError as error:
             cases.append(error)
     texts = list(dict.fromkeys(case for case in cases if isinstance(case, str)))
@@ -101,6 +104,9 @@ def sweep(
         raise InputError(f"No case of the sweep is valid. In the first, {cases[0]}")
     if "model.penalty.beta" in coords and laws in ({"squared"}, {"linear"}):
         coords["model.penalty.beta"].attrs["units"] = "m^4" if "squared" in laws else "m^2"
+    for key in sources & set(coords):
+        if coords[key].attrs:
+            coords[key].attrs["units"] = "people/(m^2 s)"
 
     records = _records(texts, None if store is None else Store(store), client, workers, progress)
     study = _dataset(coords, [records[c] if isinstance(c, str) else failure(c) for c in cases])
@@ -108,6 +114,15 @@ def sweep(
     _report(study.warning, "gave a warning", InputWarning)
     _report(study.error, "failed", RuntimeWarning)
     return study
+
+
+def _rates_over_areas(scenario: Scenario) -> list[str]:
+    return [
+        f"crowds.{name}.inflows.{number}.rate"
+        for name, crowd in scenario.crowds.items()
+        for number, inflow in enumerate(crowd.inflows)
+        if inflow.area
+    ]
 
 
 def _values(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -165,8 +180,10 @@ def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarra
     keys, shape = tuple(coords), tuple(map(len, coords.values()))
     names = {
         axis: list(dict.fromkeys(name for record in records for name in record.get(axis, ())))
-        for axis in ("crowd", "exit")
+        for axis in ("crowd", "exit", "line")
     }
+    if not names["line"]:
+        del names["line"]
     variables: dict[str, Any] = {}
 
     def add(name: str, values: Any, axes: tuple[str, ...] = (), **attrs: str) -> None:
@@ -175,8 +192,10 @@ def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarra
 
     for name, (units, meaning) in MEASURES.items():
         add(name, [r.get(name, np.nan) for r in records], units=units, long_name=meaning)
-    for name in COUNTS:  # cases may differ in their crowds and exits; an absent one is NaN
+    for name in COUNTS:  # cases may differ in their crowds, exits and lines; an absent one is NaN
         axes, _, units, meaning = VARIABLES[name]
+        if not set(axes) <= set(names):
+            continue
         counts = np.full([len(records), *(len(names[axis]) for axis in axes)], np.nan)
         for row, record in zip(counts, records, strict=True):
             if name in record:

@@ -1,5 +1,6 @@
-"""Walls, obstacles, exits and entrances, drawn from a scenario's shapes."""
+"""Walls, obstacles, exits, entrances, zones and counting lines, drawn from a scenario's shapes."""
 
+from itertools import pairwise
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
-from crowdlib._floor_plans.shapes import pieces, polygons
+from crowdlib._checks import Floats
+from crowdlib._floor_plans.shapes import CRACK, pieces, polygons
 from crowdlib._scenario.fields import DensityTable
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.parts import Start
@@ -27,6 +29,25 @@ _ENTRANCE: dict[str, Any] = {
     "linewidth": 4.5,
     "linestyle": (0, (0.8, 0.8)),
 }
+_SOURCE: dict[str, Any] = {
+    "facecolor": to_rgba(COLOURS["entrance"], 0.25),
+    "edgecolor": COLOURS["entrance"],
+    "linestyle": "--",
+}
+_ZONE: dict[str, Any] = {
+    "fill": False,
+    "edgecolor": to_rgba(COLOURS["neutral"], 0.6),
+    "hatch": "///",
+    "linewidth": 0.6,
+}
+_LINE: dict[str, Any] = {"color": "#332288", "linewidth": 1.6}
+_NAME: dict[str, Any] = {
+    "fontsize": 10,
+    "bbox": {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+    "parse_math": False,
+    "zorder": 5,
+}
+_ARROW = 14  # points
 
 
 def floor_plan(
@@ -34,7 +55,9 @@ def floor_plan(
 ) -> Axes:
     """Draw the walls, the named exits, the entrances and where each crowd starts, in metres.
 
-    The first argument is anything that :func:`crowdlib.load_scenario` takes.
+    Zones are hatched, and show their factor. A counting line has its name, and an arrow in the
+    direction that counts as positive. The first argument is anything that
+    :func:`crowdlib.load_scenario` takes.
 
     >>> floor_plan("one_crowd").get_xlabel()
     'x (m)'
@@ -42,8 +65,11 @@ def floor_plan(
     scenario = load_scenario(scenario_or_result)
     ax = ax or plan_axes(aspect(scenario))
     entries: dict[str, Artist] = {"exit": Line2D([], [], **_EXIT)}
-    if any(crowd.inflows for crowd in scenario.crowds.values()):
+    inflows = [inflow for crowd in scenario.crowds.values() for inflow in crowd.inflows]
+    if any(inflow.line for inflow in inflows):
         entries["entrance"] = Line2D([], [], **_ENTRANCE)
+    if any(inflow.area for inflow in inflows):
+        entries["source"] = Patch(**_SOURCE)
     for name, colour in crowd_colours(scenario.crowds).items():
         for start in scenario.crowds[name].start:
             fill = to_rgba(colour, 0.35)
@@ -54,7 +80,7 @@ def floor_plan(
     draw_plan(ax, scenario)
     for name, shape in scenario.exits.items():
         name_exit(ax, name, next(pieces(shape)).centroid, scenario.walkable.bounds)
-    legend_above(ax, entries)
+    legend_above(ax, entries | name_zones_and_lines(ax, scenario))
     return ax
 
 
@@ -110,7 +136,13 @@ def draw_plan(ax: Axes, scenario: Scenario) -> None:
         add(shape, to_rgba(COLOURS["exit"], 0.35), COLOURS["exit"], linewidth=width)
     for crowd in scenario.crowds.values():
         for inflow in crowd.inflows:
-            add(inflow.line, "none", **_ENTRANCE)
+            if inflow.line:
+                add(inflow.line, "none", **_ENTRANCE)
+        for area in dict.fromkeys(inflow.area for inflow in crowd.inflows if inflow.area):
+            # Over a picture of densities, a fill would change their colours.
+            source = PathPatch(outline(_on_floor(area, scenario)), fill=not ax.images, **_SOURCE)
+            ax.add_patch(source).set_zorder(2)
+    draw_zones_and_lines(ax, scenario)
 
     west, south, east, north = scenario.walkable.bounds
     margin = 0.02 * max(east - west, north - south)
@@ -121,6 +153,58 @@ def draw_plan(ax: Axes, scenario: Scenario) -> None:
     if max(map(abs, scenario.walkable.bounds)) > 1e4:  # survey coordinates, written out in full
         ax.ticklabel_format(style="plain", useOffset=False)
         ax.locator_params(axis="x", nbins=2, min_n_ticks=1)
+
+
+def _on_floor(area: shapely.Geometry, scenario: Scenario) -> shapely.Geometry:
+    """An area's part of the floor. One that misses it is shown whole, so that it can be mended."""
+    return shapely.MultiPolygon(polygons(area & scenario.walkable)) or area
+
+
+def draw_zones_and_lines(ax: Axes, scenario: Scenario) -> None:
+    """Hatch the zones, and give each counting line an arrow to its right."""
+    for zone in scenario.zones:
+        ax.add_patch(PathPatch(outline(_on_floor(zone.area, scenario)), zorder=2, **_ZONE))
+    for shape in scenario.lines.values():
+        ax.add_patch(PathPatch(outline(shape), fill=False, zorder=4, **_LINE))
+        for line in pieces(shape):
+            middle, right = _crossing(line, scenario.walkable)
+            arrow = {"arrowstyle": "<|-", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 10, **_LINE}
+            tip = tuple(_ARROW * right)
+            ax.annotate("", middle, tip, textcoords="offset points", arrowprops=arrow, zorder=4)
+
+
+def name_zones_and_lines(ax: Axes, scenario: Scenario) -> dict[str, Artist]:
+    """Write each zone's factor and each line's name, and give their entries for a legend."""
+    entries: dict[str, Artist] = {}
+    for zone in scenario.zones:
+        inner = _on_floor(zone.area, scenario).point_on_surface()
+        ax.annotate(f"×{zone.speed_factor:g}", inner.coords[0], ha="center", va="center", **_NAME)
+        entries["zone"] = Patch(**_ZONE)
+    for name, shape in scenario.lines.items():
+        middle, right = _crossing(next(pieces(shape)), scenario.walkable)
+        across, up = right.round().astype(int)
+        ax.annotate(
+            name,
+            middle,
+            tuple((_ARROW + 2) * right),
+            textcoords="offset points",
+            ha=("right", "center", "left")[across + 1],
+            va=("top", "center", "bottom")[up + 1],
+            color=_LINE["color"],
+            **_NAME,
+        )
+        entries["counting line"] = Line2D([], [], **_LINE)
+    return entries
+
+
+def _crossing(line: Any, floor: shapely.Geometry) -> tuple[tuple[float, float], Floats]:
+    """The middle of a line's longest side on the floor, and the unit vector to its right there."""
+    sides = shapely.linestrings(list(pairwise(line.coords)))
+    parts = shapely.intersection(sides, floor.buffer(CRACK))
+    best = max(range(len(sides)), key=lambda i: (parts[i].length, sides[i].length))
+    middle = (parts[best] or sides[best]).centroid
+    ((dx, dy),) = np.diff(sides[best].coords, axis=0)
+    return (middle.x, middle.y), np.array([dy, -dx]) / np.hypot(dx, dy)
 
 
 def name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ...]) -> None:
@@ -140,8 +224,5 @@ def name_exit(ax: Axes, name: str, place: shapely.Point, bounds: tuple[float, ..
         ha=horizontal,
         va=vertical,
         color=COLOURS["exit"],
-        fontsize=10,
-        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
-        parse_math=False,
-        zorder=5,
+        **_NAME,
     )

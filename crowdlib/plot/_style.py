@@ -62,7 +62,7 @@ def crowd_colours(names: Iterable[object]) -> dict[str, str]:
 
 
 def show_curves(ax: Axes, curves: Iterable[Line2D], least_top: float) -> None:
-    """Make curves over the same times legible, on an axis that starts at zero.
+    """Make curves over the same times legible, on an axis from zero, or from a negative count.
 
     The axis reaches at least ``least_top``, so that noise stays flat. Curves that run together
     get markers of their own, which take turns along them.
@@ -70,11 +70,13 @@ def show_curves(ax: Axes, curves: Iterable[Line2D], least_top: float) -> None:
     lines = list(curves)
     values = np.array([line.get_ydata() for line in lines], float)
     top = max(ax.get_ylim()[1], 1.05 * values.max(initial=0), least_top)
-    ax.set_ylim(0, top)
-    near = 0.01 * top  # about the width of a line
+    lowest = values.min(initial=0)
+    bottom = 1.05 * lowest if lowest < -1e-3 * top else 0
+    ax.set_ylim(bottom, top)
+    near = 0.01 * (top - bottom)  # about the width of a line
     hidden = []
     for line, own in zip(lines, values, strict=True):
-        telling = own > near if (own > near).any() else np.full(len(own), True)
+        telling = abs(own) > near if (abs(own) > near).any() else np.full(len(own), True)
         shared = (abs(values - own) <= near)[:, telling].sum(axis=1)
         if (shared > telling.sum() / 3).sum() > 1:  # one of them is the curve itself
             hidden.append(line)
