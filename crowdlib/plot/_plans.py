@@ -182,11 +182,14 @@ def name_zones_and_lines(ax: Axes, scenario: Scenario) -> dict[str, Artist]:
         entries["zone"] = Patch(**_ZONE)
     for name, shape in scenario.lines.items():
         middle, right = _crossing(next(pieces(shape)), scenario.walkable)
-        across, up = right.round().astype(int)
+        # Behind the arrow, clear of a zone that begins there, unless an exit's name is in the way.
+        on_exit = shapely.dwithin(shapely.Point(middle), [*scenario.exits.values()], CRACK).any()
+        side, points = (right, _ARROW + 2) if on_exit else (-right, 4)
+        across, up = side.round().astype(int)
         ax.annotate(
             name,
             middle,
-            tuple((_ARROW + 2) * right),
+            tuple(points * side),
             textcoords="offset points",
             ha=("right", "center", "left")[across + 1],
             va=("top", "center", "bottom")[up + 1],
