@@ -52,6 +52,42 @@ def test_everyone_is_counted_once_at_any_angle(degrees, wall):
     )
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_doors_anywhere_on_the_grid(seed):
+    rng = np.random.default_rng(seed)
+    x, low, width, wall = (
+        rng.uniform(4.5, 5.5),
+        rng.uniform(1, 4),
+        rng.uniform(1, 2.5),
+        seed % 3 / 2,
+    )
+    jambs = [LineString([(x, 0), (x, low)]), LineString([(x, low + width), (x, 8)])]
+    face = x + rng.choice([-0.5, 0, 0.5]) * wall
+    scenario = room(
+        obstacles=[j.buffer(wall / 2, cap_style="flat") if wall else j for j in jambs],
+        lines={"door": LineString([(face, low), (face, low + width)])},
+        crowds__A__start={"area": box(0, 0, face, 8), "people": 20},
+        numerics__cell_size=rng.choice([0.5, 1]),
+    )
+    result = cl.simulate(turned(scenario, seed % 2 * rng.uniform(0, 360)))
+    assert final(result, "door") == pytest.approx(20, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("x", "low", "high", "wall"),
+    [(4.749736, 3.161143, 5.003449, 0), (4.798491, 3.442677, 4.308126, 1)],
+    ids=["a wall ends just within a cell", "a sliver joins cells far apart"],
+)
+def test_awkward_jambs(x, low, high, wall):
+    jambs = [LineString([(x, 0), (x, low)]), LineString([(x, high), (x, 8)])]
+    scenario = room(
+        obstacles=[j.buffer(wall / 2, cap_style="flat") if wall else j for j in jambs],
+        lines={"door": LineString([(x - wall / 2, low), (x - wall / 2, high)])},
+        crowds__A__start={"area": box(0, 0, 3, 8), "people": 20},
+    )
+    assert final(cl.simulate(scenario), "door") == pytest.approx(20, abs=1e-4)
+
+
 @pytest.mark.parametrize("degrees", ANGLES)
 def test_a_line_from_the_tip_of_a_wall_counts_only_its_own_passage(degrees):
     """People go east below a thin wall, round its tip, and west above it."""

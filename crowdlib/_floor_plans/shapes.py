@@ -82,6 +82,13 @@ def polygons(shape: Geometry) -> list[Polygon]:
     return [part for part in pieces(shape) if part.area > SLIVER]
 
 
+def sides_of(line: Geometry) -> Floats:
+    """The straight pieces of some lines, ``[side, end, axis]``."""
+    corners = [np.empty((0, 2)), *map(shapely.get_coordinates, pieces(line))]
+    sides = np.concatenate([np.stack([points[:-1], points[1:]], axis=1) for points in corners])
+    return sides[(sides[:, 0] != sides[:, 1]).any(axis=1)]
+
+
 def smooth_runs(line: LineString) -> list[Floats]:
     """The points of a line, from each sharp corner to the next."""
     points = shapely.get_coordinates(line)

@@ -8,14 +8,13 @@ from shapely import Geometry
 from crowdlib._checks import Floats
 from crowdlib._floor_plans.shapes import polygons
 
-_REACH = 3.0
 _CLEARANCE = 0.002  # from walls
 
 
-def way_round(floor: Geometry, start: Floats, goal: Geometry) -> list[Floats]:
-    """The corners of a way from a point into an area; none if there is no way close by."""
+def way_round(floor: Geometry, start: Floats, goal: Geometry, reach: float = 3.0) -> list[Floats]:
+    """The corners of a way from a point into an area; none if there is no way within reach."""
     point = shapely.Point(start)
-    nearby = polygons(floor & shapely.box(*(start - _REACH), *(start + _REACH)))
+    nearby = polygons(floor & shapely.box(*(start - reach), *(start + reach)))
     room = min(nearby, key=point.distance)
     clear = room.buffer(-_CLEARANCE, join_style="mitre")
     if (within := goal.buffer(-_CLEARANCE) & clear).is_empty:

@@ -17,7 +17,15 @@ from shapely import Geometry
 from crowdlib._checks import Floats
 from crowdlib._errors import report
 from crowdlib._floor_plans.openings import within_opening
-from crowdlib._floor_plans.shapes import CAVITY, CRACK, JOIN, narrower_than, pieces, polygons
+from crowdlib._floor_plans.shapes import (
+    CAVITY,
+    CRACK,
+    JOIN,
+    narrower_than,
+    pieces,
+    polygons,
+    sides_of,
+)
 from crowdlib._grid.fragments import Shapes
 from crowdlib._grid.raster import Raster
 from crowdlib._grid.volumes import onto_volumes
@@ -60,7 +68,7 @@ def _fronts(door: Geometry, floor: Geometry) -> list[Geometry]:
         or door.area < 0.95 * door.minimum_rotated_rectangle.area
     ):
         return []
-    sides = shapely.linestrings(_sides(door.minimum_rotated_rectangle.exterior))
+    sides = shapely.linestrings(sides_of(door.minimum_rotated_rectangle.exterior))
     longest = sides[np.argsort(-shapely.length(sides))[:2]]
     return [side for side in longest if floor.dwithin(shapely.get_parts(side.boundary), JOIN).all()]
 
@@ -230,7 +238,9 @@ def _width(raster: Raster, opening: Geometry) -> float:
     width = _area_width(raster, area) if area.area else 0.0
     taken = area.buffer(2 * reach, join_style="mitre")
     sides = (
-        _sides(_on_floor(raster, shapely.MultiLineString(lines))) if lines else np.empty((0, 2, 2))
+        sides_of(_on_floor(raster, shapely.MultiLineString(lines)))
+        if lines
+        else np.empty((0, 2, 2))
     )
     shapes, spans = shapely.linestrings(sides), sides[:, 1] - sides[:, 0]
     direction = spans / np.hypot(*spans.T)[:, None]
@@ -255,16 +265,9 @@ def _area_width(raster: Raster, area: Geometry) -> float:
     return min(edge, wall.length) if through and len(_open_edges(raster, area)) == 1 else edge
 
 
-def _sides(line: Geometry) -> Floats:
-    """The straight pieces of some lines, ``[side, end, axis]``."""
-    corners = [np.empty((0, 2)), *map(shapely.get_coordinates, pieces(line))]
-    sides = np.concatenate([np.stack([points[:-1], points[1:]], axis=1) for points in corners])
-    return sides[(sides[:, 0] != sides[:, 1]).any(axis=1)]
-
-
 def _way_out(raster: Raster, cells: Cells, line: Geometry) -> tuple[Floats, Floats]:
     """For each cell, the normal towards the nearest part of a line, and its centre's distance."""
-    sides, sites = _sides(line), shapely.centroid(raster.pieces(cells))
+    sides, sites = sides_of(line), shapely.centroid(raster.pieces(cells))
     cell, side = shapely.STRtree(shapely.linestrings(sides)).query_nearest(sites)
     normal = (sides[side, 1] - sides[side, 0])[:, ::-1] * (1, -1)
     normal /= np.hypot(*normal.T)[:, None]

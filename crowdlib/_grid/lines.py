@@ -17,15 +17,15 @@ from shapely import Geometry
 
 from crowdlib._checks import Floats
 from crowdlib._errors import report
-from crowdlib._floor_plans.shapes import CRACK, pieces, polygons
+from crowdlib._floor_plans.shapes import CRACK, pieces, polygons, sides_of
 from crowdlib._grid.detours import way_round
-from crowdlib._grid.fragments import PRECISION, boxes
+from crowdlib._grid.fragments import PRECISION, Shapes, boxes, clip
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.setup import Crossings, Entrance, Lines
 from crowdlib._solvers.grid import Cells, Mesh, Outflow, open_faces
 
-_NEAR = 4.0  # no walk from a site that is farther off meets a line
+_NEAR = 6.0  # no walk from a site that is farther off meets a line
 _JIGGLE = 1e-6 * np.array([0.6180, 0.3719])  # keeps the sites off the lines of round plans
 
 
@@ -86,30 +86,60 @@ class _Line:
 
     def __init__(self, raster: Raster, mesh: Mesh, key: str, drawn: Geometry) -> None:
         self._raster, self._key, self._crack = raster, key, CRACK / raster.cell_size
-        shape, floor = raster.to_cells(drawn), raster.outline
-        nearby = floor & shape.buffer(3 * _NEAR)
-        if (shape & nearby.buffer(self._crack)).length < min(3 * self._crack, shape.length / 2):
-            raise raster.off_floor(key, drawn)
-        self._floor = shapely.MultiPolygon(polygons(nearby))
+        shape = raster.to_cells(drawn)
+        self._floor = shapely.MultiPolygon(polygons(raster.outline & shape.buffer(3 * _NEAR)))
         shapely.prepare(self._floor)
-        corners = [self._to_the_walls(np.array(part.coords)) for part in pieces(shape)]
-        self._shape = shapely.MultiLineString(corners)
-        self._sides = np.concatenate([np.stack([c[:-1], c[1:]], axis=1) for c in corners])
+        on_floor = shape & self._floor.buffer(self._crack)
+        if on_floor.length < min(3 * self._crack, shape.length / 2):
+            raise raster.off_floor(key, drawn)
+        shape = shapely.MultiLineString([self._to_the_walls(part) for part in pieces(shape)])
+        self._sides = sides_of(shape)
 
         cells = np.flatnonzero(raster.lattice.view(mesh.area))
-        around = self._shape.buffer(_NEAR + 1)
-        cells = cells[shapely.contains_xy(around, *raster.centres(cells).T)]
-        own = raster.pieces(cells)
-        sites = shapely.centroid(own)
-        sites = np.where(shapely.contains(own, sites), sites, shapely.point_on_surface(own))
-        points = shapely.get_coordinates(sites) + _JIGGLE
-        self._sites = dict(zip(raster.lattice.index(cells).tolist(), points, strict=True))
-        self._near = np.zeros(mesh.area.size, bool)
-        self._near[list(self._sites)] = True
-        self._parts = self._cut(cells[raster.whole.ravel()[cells]])
+        cells = cells[shapely.contains_xy(shape.buffer(_NEAR), *raster.centres(cells).T)]
+        self._cells, self._near = raster.lattice.index(cells), np.zeros(mesh.area.size, bool)
+        self._near[self._cells] = True
+        self._points = _within(raster.pieces(cells)) + _JIGGLE
+        self._parts = self._cut(cells[raster.whole.ravel()[cells]], shape)
 
-    def _to_the_walls(self, corners: Floats) -> Floats:
+    def between(self, low: Cells, high: Cells) -> Floats:
+        """The count of the walk over each face."""
+        counts, near = np.zeros(len(low)), self._near[low] & self._near[high]
+        counts[near] = self._walk(self._sites(low[near]), self._sites(high[near]))
+        return counts
+
+    def beyond(self, home: Geometry) -> Floats:
+        """The mean count from each site to its volume's people, who keep to their ``home``."""
+        (volume, part, share, count), size = self._parts, self._near.size
+        at_home = share * shapely.area(clip(part, home))
+        is_home = np.bincount(volume, at_home)[volume] > 1e-6
+        weight = np.where(is_home, at_home, share * shapely.area(part))
+        total = np.bincount(volume, weight, size)
+        return np.bincount(volume, weight * count, size) / np.where(total, total, 1)
+
+    def out_through(self, door: Geometry, volumes: Cells) -> Floats:
+        """The count of the walk from each of its volumes to just beyond an exit or an entrance."""
+        counts, near, crack = np.zeros(len(volumes)), self._near[volumes], self._crack
+        if not near.any():
+            return counts
+        door, sites = self._raster.to_cells(door), self._sites(volumes[near])
+        if door.area:
+            inner = door.buffer(-2 * crack) or door.centroid
+        else:  # clear of the jambs
+            on_floor = door & self._floor.buffer(crack)
+            inner = (on_floor - on_floor.boundary.buffer(3 * crack)) or on_floor or door
+        gaps = shapely.get_coordinates(shapely.shortest_line(inner, shapely.points(sites)))[::2]
+        counts[near] = self._walk(sites, gaps)
+        if not door.area:
+            counts[near] += self._crossings(gaps, self._outside(door, gaps))
+        return counts
+
+    def _sites(self, volumes: Cells) -> Floats:
+        return self._points[np.searchsorted(self._cells, volumes)]
+
+    def _to_the_walls(self, line: Geometry) -> Floats:
         """A line's corners, with an end that stops just short of a wall led on to it."""
+        corners = np.array(line.coords)
         for _ in range(2):
             corners, end = corners[::-1], shapely.Point(corners[0])
             step = shapely.shortest_line(end, self._floor.boundary)
@@ -117,87 +147,62 @@ class _Line:
                 corners = np.vstack([corners, step.coords[1]])
         return corners
 
-    def _cut(self, whole: Cells) -> list[tuple[int, Geometry, float, float]]:
-        """The parts of the volumes: each one's volume, shape, share in it, and crossings to it."""
-        raster, index = self._raster, self._raster.lattice.index
-        squares = boxes(whole, raster.shape[1])
-        owned = [(cell, square, 1.0) for cell, square in zip(index(whole), squares, strict=True)]
-        hosts = raster.hosts.tocoo()
-        owned += zip(
-            index(raster.cell[hosts.col]), raster.fragments[hosts.row], hosts.data, strict=True
+    def _cut(self, whole: Cells, line: Geometry) -> tuple[Cells, Shapes, Floats, Floats]:
+        """The parts of the volumes: each one's volume, shape, share in it, and count from it."""
+        raster, hosts = self._raster, self._raster.hosts.tocoo()
+        volume = raster.lattice.index(np.append(whole, raster.cell[hosts.col]))
+        shape = np.append(boxes(whole, raster.shape[1]), raster.fragments[hosts.row])
+        share, near = np.append(np.ones(len(whole)), hosts.data), np.flatnonzero(self._near[volume])
+        blade = line.buffer(8 * PRECISION, cap_style="square")
+        parts, owner = shapely.get_parts(shapely.difference(shape[near], blade), return_index=True)
+        solid = shapely.area(parts) > 0
+        parts, owner = parts[solid], near[owner[solid]]
+        counts = self._walk(self._sites(volume[owner]), _within(parts))
+        return volume[owner], parts, share[owner], counts
+
+    def _outside(self, door: Geometry, gaps: Floats) -> Floats:
+        """The points just off the floor from some in a door, where the floor ends there."""
+        sides = sides_of(door)
+        _, side = shapely.STRtree(shapely.linestrings(sides)).query_nearest(
+            shapely.points(gaps), all_matches=False
         )
-        blade = self._shape.buffer(8 * PRECISION, cap_style="square")
-        return [
-            (volume, part, share, self._count(self._sites[volume], _inside(part)))
-            for volume, shape, share in owned
-            if self._near[volume]
-            for part in polygons(shape - blade)
-        ]
-
-    def _count(self, start: Floats, end: Floats, *further: Floats) -> float:
-        """The crossings to the right, less those to the left, of a walk on the floor and beyond."""
-        way, goal = [start, end, *further], shapely.Point(end)
-        if not self._floor.covers(shapely.LineString(way[:2])):
-            reach = 0.01 + self._floor.distance(goal)
-            way[1:1] = way_round(self._floor, start, goal.buffer(reach))
-        walk = np.array(way)
-        a, b, p, q = walk[:-1, None], walk[1:, None], self._sides[:, 0], self._sides[:, 1]
-        turns = _is_left(p, q, a).astype(int) - _is_left(p, q, b)
-        return float((turns * (_is_left(a, b, p) != _is_left(a, b, q))).sum())
-
-    def between(self, low: Cells, high: Cells) -> Floats:
-        """The count of the walk over each face."""
-        counts, near = np.zeros(len(low)), np.flatnonzero(self._near[low] & self._near[high])
-        counts[near] = [self._count(self._sites[low[f]], self._sites[high[f]]) for f in near]
-        return counts
-
-    def beyond(self, home: Geometry) -> Floats:
-        """The mean count from each site to its volume's people, who keep to their ``home``."""
-        volume, part, share, count = map(np.array, zip(*self._parts, strict=True))
-        size, at_home = self._near.size, share * shapely.area(shapely.intersection(part, home))
-        is_home = np.bincount(volume, at_home)[volume] > 1e-6
-        weight = np.where(is_home, at_home, share * shapely.area(part))
-        return np.bincount(volume, weight * count, size) / np.bincount(volume, weight, size).clip(
-            1e-99
-        )
-
-    def out_through(self, door: Geometry, volumes: Cells) -> Floats:
-        """The count of the walk from each of its volumes to just beyond an exit or an entrance."""
-        counts, near = np.zeros(len(volumes)), np.flatnonzero(self._near[volumes])
-        if not len(near):
-            return counts
-        door, crack = self._raster.to_cells(door), self._crack
-        if door.area:
-            inner = door.buffer(-2 * crack) or door.centroid
-        else:  # clear of the jambs
-            on_floor = door & self._floor.buffer(crack)
-            inner = (on_floor - on_floor.boundary.buffer(3 * crack)) or on_floor or door
-        for i in near:
-            site = self._sites[volumes[i]]
-            gap = np.array(shapely.shortest_line(inner, shapely.Point(site)).coords[0])
-            counts[i] = self._count(site, gap, *([] if door.area else self._outside(door, gap)))
-        return counts
-
-    def _outside(self, door: Geometry, gap: Floats) -> list[Floats]:
-        """A point just off the floor from a place in a door, if the floor ends there."""
-        point, crack = shapely.Point(gap), self._crack
-        first, *_, last = shapely.get_coordinates(door & point.buffer(crack / 2))
-        normal = (last - first)[::-1] * (1, -1) * (2 * crack / np.hypot(*(last - first)))
-        ends = [
-            end
-            for end in (gap + normal, gap - normal)
-            if not self._floor.covers(shapely.Point(end))
-        ]
-        if not ends and self._count(gap - normal, gap + normal):
+        normal = (sides[side, 1] - sides[side, 0])[:, ::-1] * (1, -1)
+        normal *= 2 * self._crack / np.hypot(*normal.T)[:, None]
+        ahead, behind = (shapely.intersects_xy(self._floor, gaps + n) for n in (normal, -normal))
+        if (unsure := ahead & behind & (self._crossings(gaps - normal, gaps + normal) != 0)).any():
             report(
-                f"{self._key}: at {self._raster.name(gap)} it lies on an exit or entrance with "
-                "floor on both sides, where a count has no direction. Move it a cell's length off."
+                f"{self._key}: at {self._raster.name(gaps[unsure][0])} it lies on an exit or "
+                "entrance with floor on both sides, where a count has no direction. Move it a "
+                "cell's length off."
             )
-        return ends[:1]
+        return gaps + normal * (behind.astype(float) - ahead)[:, None]
+
+    def _walk(self, starts: Floats, ends: Floats) -> Floats:
+        """The counts of the shortest walks on the floor between pairs of points."""
+        counts = self._crossings(starts, ends)
+        straight = shapely.linestrings(np.stack([starts, ends], axis=1))
+        for i in np.flatnonzero(~shapely.covers(self._floor, straight)):
+            end = shapely.Point(ends[i])
+            around = polygons(self._floor & end.buffer(0.02 + self._floor.distance(end)))
+            goal = min(around, key=end.distance)  # on the same side of a thin wall
+            way = np.array([starts[i], *way_round(self._floor, starts[i], goal, _NEAR), ends[i]])
+            counts[i] = self._crossings(way[:-1], way[1:]).sum()
+        return counts
+
+    def _crossings(self, starts: Floats, ends: Floats) -> Floats:
+        """Those to the right, less those to the left, of some straight steps."""
+        counts = np.zeros(len(starts))
+        for first, last in self._sides:
+            meets = _is_left(starts, ends, first) != _is_left(starts, ends, last)
+            counts += meets * (1.0 * _is_left(first, last, starts) - _is_left(first, last, ends))
+        return counts
 
 
-def _inside(area: Geometry) -> Floats:
-    return np.array(area.point_on_surface().coords[0])
+def _within(areas: Shapes) -> Floats:
+    """A point of each area, clear of its edge if there is room."""
+    inner = shapely.buffer(areas, -0.05, join_style="mitre")
+    inner = np.where(shapely.is_empty(inner), areas, inner)
+    return shapely.get_coordinates(shapely.point_on_surface(inner))
 
 
 def _is_left(start: Floats, end: Floats, point: Floats) -> Any:

@@ -4,14 +4,13 @@ Lengths are in cells.
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 import shapely
 from shapely import Geometry
 
 from crowdlib._checks import Floats
-from crowdlib._floor_plans.shapes import CRACK, narrower_than, pieces, polygons
+from crowdlib._floor_plans.shapes import CRACK, narrower_than, polygons, sides_of
 from crowdlib._grid.raster import Raster
 from crowdlib._scenario.parts import Zone
 
@@ -56,15 +55,12 @@ class Zones:
 
     def thresholds(self) -> Floats:
         """The sides of thin, slow zones that run from wall to wall, ``[side, end, axis]``."""
-        floor, found = self._raster.outline, []
-        for factor, area in self._areas.items():
-            for zone in polygons(area) if factor < 1 else []:
-                if not narrower_than(zone, _RESOLVED):
-                    continue
-                edge = zone.boundary & floor.buffer(-self._reach / 100, join_style="mitre")
-                corners = [line.coords for line in pieces(edge.simplify(1e-6)) if line.length]
-                found += [side for line in corners for side in pairwise(line)]
-        sides = np.reshape(found, (-1, 2, 2))
-        return sides[
-            shapely.dwithin(floor.boundary, shapely.points(sides), self._reach).all(axis=1)
-        ]
+        floor = self._raster.outline
+        slow = (zone for f, area in self._areas.items() if f < 1 for zone in polygons(area))
+        if not (thin := [zone.boundary for zone in slow if narrower_than(zone, _RESOLVED)]):
+            return np.empty((0, 2, 2))
+        clear = floor.buffer(-self._reach / 100, join_style="mitre")
+        edges = shapely.simplify(shapely.line_merge(shapely.intersection(thin, clear)), 1e-6)
+        sides = sides_of(shapely.GeometryCollection(list(edges)))
+        at_wall = shapely.dwithin(floor.boundary, shapely.points(sides), self._reach)
+        return sides[at_wall.all(axis=1)]
