@@ -61,13 +61,13 @@ def test_a_stretch_passes_its_share_of_the_capacity(degrees, depth):
 
 
 @pytest.mark.parametrize("door_flow", [1.0, 1.9])
-@pytest.mark.parametrize("where", ["exit", "doorway"])
+@pytest.mark.parametrize("where", ["exit", "doorway", "reveal"])
 def test_a_door_in_a_zone_passes_its_share_of_the_door_flow(where, door_flow):
-    door = {
-        "exit": {"exits__door": LineString([(10, 3), (10, 4)])},
-        "doorway": {"obstacles": [box(7, 0, 7.2, 3), box(7, 4, 7.2, 8)]},
-    }[where]
-    scenario = room(duration=50, zones=zone(6, 10), model__door_flow=door_flow, **door)
+    door = {"obstacles": [box(7, 0, 7.2, 3), box(7, 4, 7.2, 8)]}
+    if where == "exit":
+        door = {"exits__door": LineString([(10, 3), (10, 4)])}
+    zones = zone(7, 7.2) if where == "reveal" else zone(6, 10)
+    scenario = turned(room(duration=50, zones=zones, model__door_flow=door_flow, **door), 20)
     assert flow(cl.simulate(scenario), 35, 50) == pytest.approx(0.5 * door_flow, rel=0.03)
 
 

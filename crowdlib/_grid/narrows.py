@@ -36,7 +36,7 @@ def find_narrows(
     raster: Raster, mesh: Mesh, doors: Iterable[Door], doorways: Floats, zones: Zones
 ) -> tuple[Gates, Slack]:
     """The doorways, other places whose faces could pass more than their width, and the slack."""
-    lines = np.concatenate([throats(raster.outline, _WIDEST), zones.thresholds()])
+    lines = np.concatenate([throats(raster.outline, _WIDEST), zones.thresholds(doorways)])
     if len(doorways):
         known = shapely.STRtree(shapely.linestrings(doorways))
         lines = np.delete(lines, known.query(shapely.linestrings(lines), "covers")[0], axis=0)

@@ -53,8 +53,11 @@ class Zones:
                 mean += (factor - 1) * (before - rest.length) / line.length
         return mean
 
-    def thresholds(self) -> Floats:
-        """The sides of thin, slow zones that run from wall to wall, ``[side, end, axis]``."""
+    def thresholds(self, doorways: Floats) -> Floats:
+        """The sides of thin, slow zones that run from wall to wall, ``[side, end, axis]``.
+
+        Those in a doorway are left out, since it has a capacity of its own.
+        """
         floor = self._raster.outline
         slow = (zone for f, area in self._areas.items() if f < 1 for zone in polygons(area))
         if not (thin := [zone.boundary for zone in slow if narrower_than(zone, _RESOLVED)]):
@@ -63,4 +66,6 @@ class Zones:
         edges = shapely.simplify(shapely.line_merge(shapely.intersection(thin, clear)), 1e-6)
         sides = sides_of(shapely.GeometryCollection(list(edges)))
         at_wall = shapely.dwithin(floor.boundary, shapely.points(sides), self._reach)
-        return sides[at_wall.all(axis=1)]
+        doors = shapely.MultiLineString(list(doorways))
+        in_a_door = shapely.dwithin(doors, shapely.points(sides.mean(axis=1)), 0.5)
+        return sides[at_wall.all(axis=1) & ~in_a_door]
