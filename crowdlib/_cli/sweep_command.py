@@ -18,6 +18,8 @@ _COLUMNS = {
     "peak_density": "peak (people/m²)",
     "region": "region",
     "nash_gap": "gap (s)",
+    "game_gap": "game's gap",
+    "game_rounds": "rounds",
 }
 
 
@@ -67,10 +69,11 @@ def _grid(settings: list[str]) -> dict[str, list[Any]]:
 
 def _table(study: "xarray.Dataset") -> str:
     keys = [str(key) for key in study.error.dims]
-    rows = [[*keys, *_COLUMNS.values()]]
+    columns = {name: heading for name, heading in _COLUMNS.items() if name in study}
+    rows = [[*keys, *columns.values()]]
     for index in itertools.product(*map(range, study.error.shape)):
         case = study.isel(dict(zip(keys, index, strict=True)))
-        values = [case[name].item() for name in _COLUMNS]
+        values = [case[name].item() for name in columns]
         cells = ["not reached" if math.isinf(value) else f"{value:.4g}" for value in values]
         if case.stopped.item():
             cells[0] = "stopped"

@@ -36,6 +36,13 @@ def _people(result: xr.Dataset, crowd: str | None) -> dict[str, Any]:
     }
 
 
+def _game(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
+    if "game_gap" not in result.attrs:
+        return None
+    gap, rounds = float(result.attrs["game_gap"]), int(result.attrs["game_rounds"])
+    return {"gap": gap, "rounds": rounds, "converged": gap < scenario.numerics.game_tolerance}
+
+
 def _consistency(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
     times, region, gap = (result[key].values for key in ("time", "region", "nash_gap"))
     largest = float(np.fmax.reduce(gap, initial=0.0))
@@ -48,12 +55,15 @@ def _consistency(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
             f"the run left Region 1 by t = {left:g} s and reached Region {region.max()}, "
             "so its headings may not be unique"
         )
-    if converged is False:
+    if game := _game(result, scenario):
+        converged = game["converged"]
+        faults += [] if converged else [f"the game did not converge (gap {game['gap']:.2%})"]
+    elif converged is False:
         faults.append(f"the crowds' plans did not converge (gap {largest:.2g} s)")
     verdict = "consistent: in Region 1 throughout"
     if faults:
         verdict = "not assured: " + "; ".join(faults)
-    elif largest > scenario.numerics.gap_tolerance:
+    elif largest > scenario.numerics.gap_tolerance and not game:
         verdict += f", but this method seeks no exact equilibrium (gap {largest:.2g} s)"
     return {
         "consistent": not faults,
@@ -87,6 +97,7 @@ def summarise(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
         "peak_density": float(peaks.max()),
         "peak_density_time": float(result["time"][peaks.argmax()]),
         "standstill": _standstill(result),
+        **({"game": game} if (game := _game(result, scenario)) else {}),
         "consistency": _consistency(result, scenario),
     }
 
@@ -116,5 +127,8 @@ def summary_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     if lock := facts["standstill"]:
         where = f"by t = {lock['time']:g} s, at ({lock['x']:.10g}, {lock['y']:.10g}) m"
         rows.append(("Standstill", f"people had all but stopped leaving {where}. {UNLOCKING}"))
+    if game := facts.get("game"):
+        rounds = f"{game['rounds']} round{'s' * (game['rounds'] > 1)}"
+        rows.append(("Game", f"{rounds}; people could still gain {game['gap']:.2%} of their time"))
     peak = f"{facts['peak_density']:.2f} people/m², by t = {facts['peak_density_time']:g} s"
     return [*rows, ("Peak density", peak), ("Verdict", facts["consistency"]["verdict"])]

@@ -82,7 +82,7 @@ class FileRecorder(Recorder):
         self.file.flush()
         self._hdf.flush()  # which h5netcdf's own flush leaves out
 
-    def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
+    def finish(self, tally: dict[str, Any]) -> "xarray.Dataset":
         self._close(tally | {"complete": 1})
         try:
             release(self.out)
@@ -94,14 +94,14 @@ class FileRecorder(Recorder):
             ) from None
         return open_result(self.out)
 
-    def abandon(self, tally: dict[str, int]) -> Path | None:
+    def abandon(self, tally: dict[str, Any]) -> Path | None:
         self._close(tally)
         if not self.frames:
             self.draft.unlink()
             return None
         return self._keep_as("incomplete")
 
-    def _close(self, attrs: dict[str, int]) -> None:
+    def _close(self, attrs: dict[str, Any]) -> None:
         with uninterrupted():
             self.file.resize_dimension("time", self.frames)  # drops a frame that failed halfway
             self.file.attrs.update(attrs)

@@ -93,7 +93,7 @@ class Recorder:
             self.arrays[name][self.frames] = value
         self.frames += 1
 
-    def finish(self, tally: dict[str, int]) -> "xarray.Dataset":
+    def finish(self, tally: dict[str, Any]) -> "xarray.Dataset":
         """The result of a finished run, which takes over the memory of the frames."""
         arrays = {name: array[: self.frames] for name, array in self.arrays.items()}
         return self._dataset(arrays, tally | {"complete": 1})
@@ -120,7 +120,7 @@ class Recorder:
         }
         return xarray.Dataset(variables | copy.deepcopy(self.fixed), attrs=self.attrs | attrs)
 
-    def abandon(self, tally: dict[str, int]) -> Path | None:
+    def abandon(self, tally: dict[str, Any]) -> Path | None:
         """Keep what an unfinished run has saved, and say where."""
         return None
 

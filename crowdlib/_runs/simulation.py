@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError, heed_interrupt, interruptible, suggest, uninterrupted
@@ -15,8 +15,10 @@ from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario import parts, values
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
+from crowdlib._simulation.game import Game
 from crowdlib._simulation.setup import INSTANT, Closure, Period, frame_count
 from crowdlib._simulation.state import Frame
+from crowdlib._simulation.steering.replay import Guess
 from crowdlib._simulation.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -29,6 +31,9 @@ class Simulation:
     ``scenario`` is a :class:`Scenario`, or anything that :func:`load_scenario` reads. Pausing
     changes nothing: however the time is divided, the result is that of :func:`simulate`. What you
     shut and open becomes the result's ``closures``, so it reruns from its file.
+
+    With ``model.planning: anticipating`` the whole game is solved first, and then replayed. Its
+    people have foreseen every closure, so no exit can be shut or opened by hand.
 
     >>> sim = Simulation("rimea_9")
     >>> sim.advance(10)
@@ -44,10 +49,19 @@ class Simulation:
     def __init__(self, scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset") -> None:
         self._begin(_within(MAX_BYTES_IN_MEMORY, load_scenario(scenario)), Recorder, quiet=False)
         self._stepper.guard = uninterrupted  # so that a run can go on after Ctrl-C
+        if self._game:
+            _play(self._game, self._stepper, progress=None)
 
-    def _begin(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
-        self._scenario, self._time = scenario, 0.0
-        self._stepper = stepper = Stepper(build_setup(scenario), quiet)
+    def _begin(
+        self,
+        scenario: Scenario,
+        recorder: Callable[..., Recorder],
+        quiet: bool,
+        guess: Guess | None = None,
+    ) -> None:
+        self._scenario, self._time, setup = scenario, 0.0, build_setup(scenario)
+        self._game = game = Game(setup, guess) if setup.model.planning == "anticipating" else None
+        self._stepper = stepper = Stepper(setup, quiet, game.steering if game else None)
         attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.control.longest}
         self._recorder = recorder(stepper.setup, stepper.frames, attrs)
 
@@ -113,6 +127,11 @@ class Simulation:
                 closures.append(Closure(name, Period(closure.period.since, self._time)))
 
     def _known(self, exit: str) -> str:
+        if self._game:
+            raise InputError(
+                "model.planning: people who anticipate have foreseen the whole run, so no exit can "
+                "be shut or opened on the way. List it under closures, or plan with optimal."
+            )
         if (name := values.name(exit)) not in self._scenario.exits:
             raise InputError(f"No exit is named {exit!r}. {suggest(exit, self._scenario.exits)}")
         return name
@@ -131,20 +150,57 @@ class Simulation:
             for name, (since, until) in stepper.closures
         )
         text = self._scenario.model_copy(update={"closures": closures}).to_yaml()
-        attrs = stepper.tally | {"scenario": text, "complete": int(stepper.finished)}
+        attrs = _tally(stepper, self._game) | {"scenario": text, "complete": int(stepper.finished)}
         return self._recorder.so_far(last, attrs)
 
 
 class WholeRun(Simulation):
     """A simulation for ``simulate`` and ``sweep``, which keep its frames in their own ways."""
 
-    def __init__(self, scenario: Scenario, recorder: Callable[..., Recorder], quiet: bool) -> None:
-        self._begin(scenario, recorder, quiet)
-        self.stepper, self.recorder = self._stepper, self._recorder
+    def __init__(
+        self,
+        scenario: Scenario,
+        recorder: Callable[..., Recorder],
+        quiet: bool,
+        guess: Guess | None = None,
+    ) -> None:
+        self._begin(scenario, recorder, quiet, guess)
+        self.stepper, self.recorder, self.game = self._stepper, self._recorder, self._game
+
+    @property
+    def tally(self) -> dict[str, Any]:
+        return _tally(self.stepper, self.game)
 
     def to_the_end(self, show: Callable[[float], object] = lambda now: None) -> None:
-        """Advance, and ``show`` the time after every step."""
+        """Advance, and ``show`` the time after every step. A game is played first, if it is not."""
+        if self.game and not self.game.gaps:
+            self.game.play()
+            self.game.conclude(self.stepper.monitor)
         self._advance_to(self._scenario.duration, show)
+
+
+def _tally(stepper: Stepper, game: Game | None) -> dict[str, Any]:
+    return stepper.tally | (game.tally if game else {})
+
+
+def _play(game: Game, stepper: Stepper, progress: bool | None) -> bool:
+    """Play the rounds under a progress bar, and say whether Ctrl-C ended them."""
+    layout, interrupted = "{desc}|{bar}| round {n} of at most {total} [{elapsed}]", False
+    try:
+        with progress_bar(progress, total=game.setup.numerics.max_rounds, bar_format=layout) as bar:
+
+            def show(gap: float) -> None:
+                bar.set_description_str(f"Gap {gap:6.2%} ", refresh=False)
+                bar.update()
+
+            game.play(show)
+            bar.total = bar.n
+    except KeyboardInterrupt:
+        if not game.gaps:
+            raise
+        interrupted = True
+    game.conclude(stepper.monitor, interrupted)
+    return interrupted
 
 
 def _within(limit: float, scenario: Scenario) -> Scenario:
@@ -165,6 +221,9 @@ def simulate(
     The run ends at the scenario's ``duration``, or at the first saved time when everyone has left
     and nobody is still to come. Leaving Region 1, failing to converge or locking gives a
     :class:`ConsistencyWarning`.
+
+    With ``model.planning: anticipating`` the run is repeated in rounds until nobody could gain
+    much, and the best round is the result. Ctrl-C ends the rounds, and keeps the best so far.
 
     Args:
         scenario: A :class:`Scenario`, or anything that :func:`load_scenario` reads.
@@ -188,6 +247,7 @@ def simulate(
     with interruptible(by_sigterm=out is not None):
         run = WholeRun(scenario, recorder, quiet=False)
         try:
+            interrupted = run.game is not None and _play(run.game, run.stepper, progress)
             with progress_bar(
                 progress,
                 total=scenario.duration,
@@ -195,9 +255,12 @@ def simulate(
             ) as bar:
                 run.to_the_end(lambda now: bar.update(now - bar.n))
                 bar.total = bar.n  # a notebook would show an early end as a failure
+            if interrupted and out is not None:  # so that it replaces no earlier result
+                raise KeyboardInterrupt
         except BaseException as error:
-            if kept := run.recorder.abandon(run.stepper.tally):
+            if kept := run.recorder.abandon(run.tally):
                 error.add_note(f"The frames saved so far are in {kept}, marked as incomplete.")
             raise
         with uninterrupted():
-            return run.recorder.finish(run.stepper.tally)
+            result = run.recorder.finish(run.tally)
+        return result.assign_attrs(complete=0) if interrupted else result

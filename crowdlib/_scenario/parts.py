@@ -180,7 +180,7 @@ class Model(Part):
 
     speed: AnySpeed = Field(default_factory=DrakeSpeed)
     penalty: AnyPenalty | None = None
-    planning: Annotated[str, one_of("optimal", "gradient")] = "optimal"
+    planning: Annotated[str, one_of("optimal", "gradient", "anticipating")] = "optimal"
     discomfort: NonNegative = 0.0
     sensing: AnySector | None = None
     passing: NonNegative = 0.0
@@ -227,6 +227,8 @@ class Numerics(Part):
     save_every: Positive = 1.0
     time_step: Positive | None = None
     gap_tolerance: Positive = 1e-3
+    game_tolerance: Positive = 0.01
+    max_rounds: Whole = 200
     on_inconsistency: Annotated[str, one_of("warn", "stop")] = "warn"
 
     @model_validator(mode="after")
@@ -234,4 +236,11 @@ class Numerics(Part):
         if self.headings % 4 or self.headings > MAX_HEADINGS:
             message = f"use a multiple of 4, at most {MAX_HEADINGS}, not {self.headings}."
             raise KeyProblem(message, "headings")
+        return self
+
+    @model_validator(mode="after")
+    def _tolerance_is_a_share(self) -> Self:
+        if self.game_tolerance >= 1:
+            message = f"this is a share, so it must be below 1. For {self.game_tolerance:g}%, write"
+            raise KeyProblem(f"{message} {self.game_tolerance / 100:g}.", "game_tolerance")
         return self

@@ -116,6 +116,8 @@ class Scenario(Part):
         if self.model.sensing and count != 1:
             message = f"sensing is a model of one crowd, not {count}. Merge them or use a penalty."
             raise KeyProblem(message, "model", "sensing")
+        if self.model.planning == "anticipating":
+            self._check_game()
         if self.numerics.coupling == "pointwise" and count != 2:
             message = f"pointwise needs exactly two crowds, not {count}. Use best_reply."
             raise KeyProblem(message, "numerics", "coupling")
@@ -149,6 +151,20 @@ class Scenario(Part):
     def _of_crowds(self, kind: str) -> list[Any]:
         """The lines or the areas where people come in or start."""
         return [shape for path, shape in self._placed() if path[::4] == ("crowds", kind)]
+
+    def _check_game(self) -> None:
+        if self.numerics.transport == "lax_friedrichs":
+            message = (
+                "lax_friedrichs spreads people whichever way they head, which anticipating "
+                "planners cannot foresee. Use muscl or godunov."
+            )
+            raise KeyProblem(message, "numerics", "transport")
+        if self.numerics.coupling != "best_reply":
+            message = (
+                f"{self.numerics.coupling} settles the headings of one moment, and anticipating "
+                "settles those of the whole run. Use best_reply."
+            )
+            raise KeyProblem(message, "numerics", "coupling")
 
     def _close_walls(self, info: ValidationInfo) -> None:
         entrances, starts = self._of_crowds("line"), self._of_crowds("area")

@@ -31,6 +31,13 @@ class Delays:
         """The number of starts of which anyone still waits."""
         return sum(_waiting(delay.period, now) > 0 for delay in self._delays)
 
+    def held_at(self, now: float) -> Floats:
+        """What ``held`` is at any time."""
+        held = np.zeros(self.held.size)
+        for delay in self._delays:
+            held[delay.cells] += _waiting(delay.period, now) * delay.density
+        return held
+
     def release(self, density: Floats, now: float) -> None:
         """Move everyone who has set off by some time from ``held`` to the ``density``."""
         shares = [_waiting(delay.period, now) for delay in self._delays]

@@ -58,6 +58,15 @@ class Monitor:
                 "The result's nash_gap has the gap at every saved time.",
             )
 
+    def check_game(self, unsettled: str, unfinished: str, may_stop: bool) -> None:
+        """Take in what is wrong with the round of a game that this run replays, if anything."""
+        if unfinished and not self.quiet:
+            report(unfinished, ConsistencyWarning)
+        if unsettled and may_stop:
+            self._speak("game", unsettled)
+        elif unsettled:
+            report(unsettled, ConsistencyWarning)
+
     def check_people(self, people: People, now: float, standstill: int | None) -> None:
         """Take in the density, and the cell of a standstill if there is one."""
         peak = self._average.highest(people, above=self._recent["peak_density"])

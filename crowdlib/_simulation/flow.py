@@ -1,6 +1,7 @@
 """Move the crowds one step along their headings, out of the exits and in at the entrances."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from crowdlib._solvers.grid import Cells, Fields, Slack, Window
 from crowdlib._solvers.transport.boundaries import Counts, InflowFaces, InflowRates
 from crowdlib._solvers.transport.fluxes import BOUNDLESS, Motion, Peak
 from crowdlib._solvers.transport.limiters import Bounds
+from crowdlib._solvers.transport.paces import Paces, find_paces
 from crowdlib._solvers.transport.step import Rules, Scratch, Step, move
 from crowdlib._solvers.transport.totals import Law, People, refresh
 
@@ -77,6 +79,23 @@ class Flow:
     def current(self, people: People, exits: Exits) -> Floats:
         """What carries these people whichever way they head; empty if nothing does."""
         return self._passing.current(people, exits) if self._passing else np.empty(0)
+
+    def recall(self, people: People, exits: Exits) -> Floats:
+        """The same for the people of an earlier time, once the run is over."""
+        if self._passing:
+            self._passing.recall(people)
+        return self.current(people, exits)
+
+    def paces(self, people: People, plans: Plans, seconds: float) -> Paces:
+        """How fast some people could go each way. Nobody moves. They last until the next call."""
+        motion = Motion(plans.policy, plans.speed, plans.exits.links, plans.time, plans.exits.users)
+        step = Step(plans.now, seconds, False, False, self._scheme == "muscl", 0.0)
+        find_paces(self._paces, people, self._scratch, motion, self._rules, step)
+        return self._paces
+
+    @cached_property
+    def _paces(self) -> Paces:
+        return Paces.empty(self._scratch)
 
     def predict(self, plans: Plans, now: float, seconds: float) -> People:
         """Where people will be halfway through a step of MUSCL. Nobody moves."""

@@ -72,6 +72,10 @@ class Passing:
         currents.find(current, self._pace, exits.routes, people)
         return current
 
+    def recall(self, people: People) -> None:
+        """Take the current from these people, as if they had just swapped."""
+        self._pace = self._find_pace(people)
+
     def swap(
         self, people: People, exits: Exits, walked: Floats, step: float, counter: Counter | None
     ) -> None:

@@ -135,6 +135,8 @@ class Numerics(Protocol):
     save_every: float
     time_step: float | None
     gap_tolerance: float
+    game_tolerance: float
+    max_rounds: int
     on_inconsistency: str
 
 

@@ -72,7 +72,8 @@ class StepSizeControl:
     """Divides the longest step into a whole number of parts, so that headings turn little in each.
 
     A step that was asked for is kept, and so is that of Lax–Friedrichs, whose diffusion grows as
-    the step shrinks. Both are planned at their start.
+    the step shrinks, and that of a game, whose rounds share their steps. All are planned at their
+    start.
     """
 
     def __init__(self, setup: Setup, coupled: bool) -> None:
@@ -82,6 +83,7 @@ class StepSizeControl:
         # Lax–Friedrichs diffuses as for this step, however often the run is saved.
         self.nominal = numerics.time_step or stable_step(model, numerics, top_speed)
         self._adapts = numerics.time_step is None and numerics.transport != "lax_friedrichs"
+        self._adapts &= model.planning != "anticipating"
         self._tolerance = _COUPLED_TOLERANCE if coupled else _TOLERANCE
         self._parts, self._planned_at = 4.0, math.inf
         self._past = np.zeros((len(setup.crowds), setup.lattice.size * self._adapts, 4), np.float32)

@@ -12,6 +12,7 @@ from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.setup import EVERYONE, INSTANT, Setup, frame_count
 from crowdlib._simulation.state import Exits, Frame
 from crowdlib._simulation.steering import steering_for
+from crowdlib._simulation.steering.base import Steering
 from crowdlib._simulation.steering.coupled import Coupled
 from crowdlib._simulation.step_size import StepSizeControl
 from crowdlib._solvers.transport.totals import People
@@ -20,12 +21,12 @@ from crowdlib._solvers.transport.totals import People
 class Stepper:
     """A run between two steps. Its steps do not depend on when it is looked at."""
 
-    def __init__(self, setup: Setup, quiet: bool = False) -> None:
+    def __init__(self, setup: Setup, quiet: bool = False, steering: Steering | None = None) -> None:
         self.setup, self.closures = setup, list(setup.closures)
         self.frames = frame_count(setup.duration, setup.numerics.save_every)
         self.now, self.steps, self.finished = 0.0, 0, False
         self.flow, self._exits = Flow(setup), Exits(setup, self._shut())
-        self.steering = steering_for(setup, self._exits)
+        self.steering = steering or steering_for(setup, self._exits)
         self.control = StepSizeControl(setup, coupled=isinstance(self.steering, Coupled))
         self.monitor, self._standstill = Monitor(setup, quiet), Standstill(setup, self._exits)
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change

@@ -32,6 +32,10 @@ MEASURES = {
     "nash_gap": ("s", "largest gain from replanning"),
     "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
 }
+GAME_MEASURES = {
+    "game_gap": ("1", "share of the mean time that people who anticipate could still gain"),
+    "game_rounds": ("1", "rounds of the game"),
+}
 COUNTS = ("inside", "entered", "waiting", "exited")
 Record = dict[str, Any]
 
@@ -73,6 +77,7 @@ def run_case(text: str, version: str) -> Record:
         notes = [str(note.message) for note in caught if note.category is InputWarning]
         return record | {
             **{name: float(value) for name, value in monitor.worst.items()},
+            **{name: value for name, value in run.tally.items() if name in GAME_MEASURES},
             "left_region_1": monitor.left_region_1,
             "standstill": monitor.stood_still,
             "crowd": list(scenario.crowds),

@@ -19,7 +19,7 @@ from crowdlib._results.variables import VARIABLES
 from crowdlib._runs.progress import progress_bar
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
-from crowdlib._sweeps.cases import COUNTS, MEASURES, Record, Store, failure
+from crowdlib._sweeps.cases import COUNTS, GAME_MEASURES, MEASURES, Record, Store, failure
 from crowdlib._sweeps.workers import locally, on_cluster
 
 MAX_CASES = 100_000
@@ -71,6 +71,7 @@ def sweep(
         - ``peak_density`` (people/m²), ``region`` and ``nash_gap`` (s), the worst of the run;
         - ``overlap`` of two crowds, and the people ``inside``, ``entered``, ``waiting`` (by crowd)
           and ``exited`` (by crowd and exit), at its end;
+        - ``game_gap`` and ``game_rounds``, if any case anticipates; NaN in the others;
         - ``stopped``, true if ``numerics.on_inconsistency: stop`` ended the run early. Its region,
           gap and peak density are then those so far, and what needs the whole run is NaN;
         - ``error`` and ``warning``, as text, and ``reused``, true if taken from the store.
@@ -173,7 +174,8 @@ def _dataset(coords: dict[str, xarray.Variable], records: list[Record]) -> xarra
         array = np.array(values)
         variables[name] = (keys + axes, array.reshape(shape + array.shape[1:]), attrs)
 
-    for name, (units, meaning) in MEASURES.items():
+    games = any("game_gap" in record for record in records)
+    for name, (units, meaning) in (MEASURES | GAME_MEASURES if games else MEASURES).items():
         add(name, [r.get(name, np.nan) for r in records], units=units, long_name=meaning)
     for name in COUNTS:  # cases may differ in their crowds and exits; an absent one is NaN
         axes, _, units, meaning = VARIABLES[name]

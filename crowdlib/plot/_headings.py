@@ -80,7 +80,7 @@ def headings(
         if len(names) > 1:
             arrows(f"crowd {name}", crowd_colours(scenario.crowds)[name], *velocity)
         else:
-            arrows("walking", COLOURS[scenario.model.planning], *velocity)
+            arrows("walking", COLOURS.get(scenario.model.planning, COLOURS["optimal"]), *velocity)
     if len(entries) > 1:
         legend_above(ax, entries)
         ax.set_title(ax.get_title(), pad=8 + 16 * -(-len(entries) // 3))

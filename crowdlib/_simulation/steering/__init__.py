@@ -8,6 +8,7 @@ from crowdlib._simulation.steering.best_reply import BestReply
 from crowdlib._simulation.steering.lagged import Lagged
 from crowdlib._simulation.steering.looking_ahead import LookingAhead
 from crowdlib._simulation.steering.pointwise import Pointwise
+from crowdlib._simulation.steering.replay import CoupledReplay, IndependentReplay, Replay
 
 _COUPLINGS: dict[str, type[Steering]] = {
     "best_reply": BestReply,
@@ -18,10 +19,20 @@ _COUPLINGS: dict[str, type[Steering]] = {
 
 def steering_for(setup: Setup, exits: Exits) -> Steering:
     """The steering that a model and its numerics call for."""
-    penalty, coupling = setup.model.penalty, setup.numerics.coupling
-    harmless = penalty is None or (isinstance(penalty, ExponentialPenalty) and not penalty.beta)
+    coupling = setup.numerics.coupling
     if setup.model.sensing:
         return LookingAhead(setup, exits)
-    if len(setup.crowds) == 1 or (harmless and coupling != "pointwise"):
+    if len(setup.crowds) == 1 or (_is_harmless(setup) and coupling != "pointwise"):
         return Independent(setup, exits)
     return _COUPLINGS[coupling](setup, exits)
+
+
+def replay_for(setup: Setup, exits: Exits) -> Replay:
+    """The same for people who anticipate."""
+    alone = len(setup.crowds) == 1 or _is_harmless(setup)
+    return (IndependentReplay if alone else CoupledReplay)(setup, exits)
+
+
+def _is_harmless(setup: Setup) -> bool:
+    penalty = setup.model.penalty
+    return penalty is None or (isinstance(penalty, ExponentialPenalty) and not penalty.beta)

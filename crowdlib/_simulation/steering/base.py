@@ -69,7 +69,7 @@ class Steering(ABC):
 
     def redirect(self, exits: Exits) -> None:
         """Take these exits from now on."""
-        method, optimal = self.setup.method, self.setup.model.planning == "optimal"
+        method, optimal = self.setup.method, self.setup.model.planning != "gradient"
         self._links = exits.links & ~np.uint8(0 if self.slides else SLIDE)
         self.domains = [CausalDomain(Solver(method, optimal)) for _ in exits.links]
         self.exits = exits

@@ -52,7 +52,7 @@ def _half_slope(behind: float, here: float, ahead: float) -> float:
 
 
 @helper
-def _slopes(slopes: Floats, field: Floats, mesh: Mesh, window: Window) -> None:
+def half_slopes(slopes: Floats, field: Floats, mesh: Mesh, window: Window) -> None:
     """Half a limited slope along x and along y, in the cells that are in line with the lattice."""
     for axis, step in enumerate((1, mesh.stride)):
         for first in strips(window):
@@ -123,8 +123,8 @@ def godunov(
     alone = len(flux) == 1 and not people.held.size  # then all the demand is one crowd's
     own_slope = wanted_slope if alone else sides[8:10]
     if sharp:
-        _slopes(wanted_slope, wanted, mesh, window)
-        _slopes(room_slope, room, mesh, window)
+        half_slopes(wanted_slope, wanted, mesh, window)
+        half_slopes(room_slope, room, mesh, window)
     for crowd in range(len(flux)):
         policy, speed, links = motion.policy[crowd], motion.speed[crowd], motion.links[crowd]
         for first in strips(window):
@@ -133,7 +133,7 @@ def godunov(
         if sharp:
             _rises(rise, own, policy, mesh)
             if not alone:
-                _slopes(own_slope, own, mesh, window)
+                half_slopes(own_slope, own, mesh, window)
         for axis, step in enumerate((1, mesh.stride)):
             across, width = flux[crowd, axis * size : (axis + 1) * size], mesh.width[axis]
             forward, backward = policy[2 * axis], policy[2 * axis + 1]
