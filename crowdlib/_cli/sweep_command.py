@@ -18,6 +18,8 @@ _COLUMNS = {
     "peak_density": "peak (people/m²)",
     "region": "region",
     "nash_gap": "gap (s)",
+    "game_gap": "game's gap",
+    "game_rounds": "rounds",
 }
 
 
@@ -67,11 +69,12 @@ def _grid(settings: list[str]) -> dict[str, list[Any]]:
 
 def _table(study: "xarray.Dataset") -> str:
     keys = [str(key) for key in study.error.dims]
+    columns = {name: heading for name, heading in _COLUMNS.items() if name in study}
     lines = study.line.values if "crossed" in study else []
-    rows = [[*keys, *_COLUMNS.values(), *(f"crossed [{line}]" for line in lines)]]
+    rows = [[*keys, *columns.values(), *(f"crossed [{line}]" for line in lines)]]
     for index in itertools.product(*map(range, study.error.shape)):
         case = study.isel(dict(zip(keys, index, strict=True)))
-        values = [case[name].item() for name in _COLUMNS]
+        values = [case[name].item() for name in columns]
         cells = ["not reached" if math.isinf(value) else f"{value:.4g}" for value in values]
         for line in lines:
             net = case.crossed.sel(line=line).sum(min_count=1).item()
