@@ -34,7 +34,7 @@ from crowdlib.plot._frames import (
     slider_html,
 )
 
-__all__ = ["animate", "folded", "slider", "sliders"]
+__all__ = ["animate", "book_values", "folded", "slider", "sliders"]
 
 
 def slider(
@@ -137,6 +137,33 @@ def folded() -> Iterator[None]:
     finally:
         text = f'<pre class="{PLAIN_TEXT}">{escape(printed.getvalue())}</pre>'
         display(HTML(f"<details><summary>The solution’s output</summary>{text}</details>"))
+
+
+def book_values(namespace: Mapping[str, Any], /, **usual: Any) -> Callable[..., bool]:
+    """Guard the checks of a notebook that hold only for the book's parameters.
+
+    Give it the notebook's ``globals()`` and the book's values. The function that it returns says
+    whether the named parameters, or all, have those values, and prints why if they do not.
+
+    >>> as_in_book = book_values({"beta": 0, "people": 300}, beta=0.178, people=300)
+    >>> as_in_book("people")
+    True
+    >>> as_in_book()
+    Check skipped: it and the text about it hold for the book's beta = 0.178, and you set 0.
+    False
+    """
+
+    def as_in_book(*names: str) -> bool:
+        changes = [
+            f"{name} = {usual[name]}, and you set {namespace[name]}"
+            for name in names or usual
+            if not np.array_equal(namespace[name], usual[name])
+        ]
+        if changes:
+            print(f"Check skipped: it and the text about it hold for the book's {changes[0]}.")
+        return not changes
+
+    return as_in_book
 
 
 def animate(

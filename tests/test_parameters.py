@@ -50,6 +50,20 @@ def test_other_values_arrive_in_the_kernel(path, tmp_path):
     assert output.data["application/json"] == given
 
 
+@every_notebook
+def test_no_check_is_skipped_with_the_parameters_as_they_come(path):
+    notebook = nbformat.read(path, 4)
+    source = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    guarded = {
+        keyword.arg: eval(ast.unparse(keyword.value), {})
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("book_values")
+        for keyword in node.keywords
+    }
+    usual = defaults(notebook)
+    assert guarded == {name: usual[name] for name in guarded}
+
+
 def global_names(code, *actions):
     """The global names that compiled code, and any function in it, loads, stores or deletes."""
     operations = {f"{action}_{scope}" for action in actions for scope in ("NAME", "GLOBAL")}
