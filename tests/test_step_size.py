@@ -88,3 +88,52 @@ def test_a_plan_that_is_interrupted_midway_moves_nobody(monkeypatch):
     xr.testing.assert_identical(sim.density, before)
     sim.advance(100)
     assert misplaced(sim.result(), cl.simulate(CROSSING)) < 1e-4
+
+
+def concourse(**numerics):
+    """Two calibrated crowds pass through each other, and queue at the far ends."""
+    return cl.Scenario(
+        duration=90,
+        walkable=box(0, 0, 30, 20),
+        exits={"B": LineString([(0, 8.5), (0, 11.5)]), "A": LineString([(30, 8.5), (30, 11.5)])},
+        crowds={
+            name: {"exits": name, "start": {"area": box(x, 2, x + 12, 18), "people": 175}}
+            for name, x in (("A", 1), ("B", 17))
+        },
+        model=cl.load_scenario("corridor").model,
+        numerics=numerics,
+    )
+
+
+def test_crowds_that_mix_take_few_steps_whose_error_is_below_that_of_the_cells(monkeypatch):
+    def times(result):
+        return np.array([cl.evacuation_time(result, share) for share in (0.5, 0.9)])
+
+    def apart(one, other):
+        return float(abs(one.exited - other.exited).sum(("crowd", "exit")).max())
+
+    result = cl.simulate(concourse())
+    limit = with_step(concourse(), result.time_step / 8)
+    coarse = with_step(concourse(cell_size=1), result.time_step / 8)
+    assert times(result) == pytest.approx(times(limit), rel=0.01)
+    assert apart(result, limit) < apart(coarse, limit) / 2
+    monkeypatch.setattr(step_size, "_WELL_MIXED", np.inf)
+    assert result.steps < 0.6 * cl.simulate(concourse()).steps
+
+
+def test_a_queue_of_crowds_that_mix_keeps_its_shape():
+    """Once it has formed. While the people close up, twice this share can be misplaced."""
+    hall = box(0, 0, 20, 20)
+    scenario = concourse().replace(
+        {
+            "duration": 40,
+            "walkable": hall,
+            "exits": {"door": LineString([(20, 9.5), (20, 10.5)])},
+            "crowds": {name: {"start": {"area": hall, "people": 300}} for name in "AB"},
+        }
+    )
+    result = cl.simulate(scenario)
+    limit = with_step(scenario, result.time_step / 8)
+    formed = [run.sel(time=slice(32, 40)) for run in (result, limit)]
+    longest = with_step(scenario, result.time_step).sel(time=slice(32, 40))
+    assert misplaced(*formed) < 0.03 < misplaced(longest, formed[1])

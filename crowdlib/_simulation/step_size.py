@@ -5,7 +5,7 @@ so a step that is stable for the transport alone overshoots, and the next plan t
 
 Crowds with a penalty between them plan *midway*, for the density of halfway through the step. That
 is of second order and allows longer steps, but overshoots at half the length. So a queue plans at
-the start.
+the start. So do crowds that mix, since they forget who stood where.
 """
 
 import math
@@ -26,6 +26,9 @@ _COURANT = 0.5
 _TOLERANCE, _COUPLED_TOLERANCE = 1.5e-3, 5e-4
 # Planning midway cancels most of the error of a steady turn, but none of a turn that is undone.
 _MIDWAY_TOLERANCE, _SWERVE_TOLERANCE = 1e-2, 3e-4
+# Crowds that mix get as much as keeps the step's error under half of the cells'. For that, their
+# ``mixing`` must be at least this share of the top speed times the cell size.
+_MIXING_TOLERANCE, _WELL_MIXED = 1e-2, 0.1
 _QUEUE_PARTS, _MOST_PARTS = 4, 16
 
 
@@ -85,6 +88,8 @@ class StepSizeControl:
         self._adapts = numerics.time_step is None and numerics.transport != "lax_friedrichs"
         self._adapts &= model.planning != "anticipating"
         self._tolerance = _COUPLED_TOLERANCE if coupled else _TOLERANCE
+        if len(setup.crowds) > 1 and model.mixing >= _WELL_MIXED * top_speed * numerics.cell_size:
+            self._tolerance, coupled = _MIXING_TOLERANCE, False
         self._parts, self._planned_at = 4.0, math.inf
         self._past = np.zeros((len(setup.crowds), setup.lattice.size * self._adapts, 4), np.float32)
         second_order = numerics.transport == "muscl" and numerics.coupling != "lagged"

@@ -14,6 +14,8 @@ from crowdlib._solvers.jit import helper, inlined, kernel
 from crowdlib._solvers.transport.fluxes import EMPTY
 from crowdlib._solvers.transport.totals import People
 
+_NEGLIGIBLE = 1e-15  # people/m²; the swaps of a thinner crowd are below the last digit of ``exact``
+
 
 class Urge(NamedTuple):
     """What makes people change places, in cells a step."""
@@ -114,7 +116,7 @@ def swap(
         low, high = np.uint64(faces.low[f]), np.uint64(faces.high[f])
         urged = (urge.mixing > 0) | (min(urge.passing[low], urge.passing[high]) > 0)
         ledger.busy[np.uint64(found)] = f
-        found += urged & (min(total[low], total[high]) > EMPTY)
+        found += urged & (min(total[low], total[high]) > _NEGLIGIBLE)
     busy, flux, passes = ledger.busy[:found], ledger.flux, ledger.passes
     flux.fill(0.0)
     for i in range(len(density)):
