@@ -69,7 +69,18 @@ def report(message: str, kind: type[Warning] = InputWarning) -> None:
     """Warn, by default of what was mended or skipped, pointing at the user's own line of code."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
     ours = takewhile(lambda module: module.split(".")[0] in _NOT_THE_USERS, modules)
+    getattr(_THREAD, "reports", []).append(message)
     warnings.warn(message, kind, stacklevel=len(list(ours)) + 1)
+
+
+@contextmanager
+def noting_reports() -> Iterator[list[str]]:
+    """Keep a copy of what this thread reports. ``catch_warnings`` would silence all threads."""
+    _THREAD.reports = reports = list[str]()
+    try:
+        yield reports
+    finally:
+        del _THREAD.reports
 
 
 def brief(value: object) -> str:

@@ -12,7 +12,7 @@ import yaml
 import crowdlib as cl
 from crowdlib._files import text as text_files
 from crowdlib._floor_plans import dxf, shapes
-from crowdlib._grid import building as grid
+from crowdlib._grid import layout as grid
 from crowdlib._scenario import fields, laws, parts, shape_keys, yaml_text
 from crowdlib._scenario.values import Part
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from crowdlib._checks import positive
 from crowdlib._errors import InputError, heed_interrupt, interruptible, suggest, uninterrupted
-from crowdlib._grid.building import build_setup, grid_shape
+from crowdlib._grid.building import Layouts, build_setup
+from crowdlib._grid.layout import grid_shape
 from crowdlib._results.files import FileRecorder, output_path
 from crowdlib._results.variables import MAX_BYTES_IN_MEMORY, MAX_BYTES_ON_DISK, Recorder, check_size
 from crowdlib._runs.progress import progress_bar
@@ -58,8 +59,9 @@ class Simulation:
         recorder: Callable[..., Recorder],
         quiet: bool,
         guess: Guess | None = None,
+        layouts: Layouts | None = None,
     ) -> None:
-        self._scenario, self._time, setup = scenario, 0.0, build_setup(scenario)
+        self._scenario, self._time, setup = scenario, 0.0, build_setup(scenario, layouts)
         self._game = game = Game(setup, guess) if setup.model.planning == "anticipating" else None
         self._stepper = stepper = Stepper(setup, quiet, game.steering if game else None)
         attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.control.longest}
@@ -163,8 +165,9 @@ class WholeRun(Simulation):
         recorder: Callable[..., Recorder],
         quiet: bool,
         guess: Guess | None = None,
+        layouts: Layouts | None = None,
     ) -> None:
-        self._begin(scenario, recorder, quiet, guess)
+        self._begin(scenario, recorder, quiet, guess, layouts)
         self.stepper, self.recorder, self.game = self._stepper, self._recorder, self._game
 
     @property

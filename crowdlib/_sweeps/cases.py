@@ -16,6 +16,7 @@ from typing import Any
 import crowdlib
 from crowdlib._errors import ConsistencyError, InputError, InputWarning
 from crowdlib._files.writing import replacing
+from crowdlib._grid.building import Layouts
 from crowdlib._results.measures import evacuation_time, overlapping_coefficient
 from crowdlib._results.variables import VARIABLES, Recorder
 from crowdlib._runs.simulation import WholeRun
@@ -46,6 +47,7 @@ CODE = hashlib.sha256(
         for file in sorted(Path(crowdlib.__file__).parent.rglob("*.py"))
     )
 ).hexdigest()
+LAYOUTS = Layouts()  # of this process, which is all that a worker keeps between its cases
 _WARNING_FILTERS = threading.Lock()  # they are global, and a Dask worker has several threads
 
 
@@ -68,7 +70,8 @@ def run_case(text: str, version: str) -> Record:
         with _WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
             scenario = from_yaml(text, "The case", Path())
-            run = WholeRun(scenario, _Counts, quiet=True)  # the measures say what a warning would
+            # It is quiet, since the measures say what a warning would.
+            run = WholeRun(scenario, _Counts, quiet=True, layouts=LAYOUTS)
         monitor = run.stepper.monitor
         try:
             run.to_the_end()

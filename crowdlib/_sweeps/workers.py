@@ -13,7 +13,7 @@ import loky
 
 import crowdlib
 from crowdlib._errors import InputError, heed_interrupt, import_extra
-from crowdlib._sweeps.cases import Record, failure, run_case
+from crowdlib._sweeps.cases import LAYOUTS, Record, failure, run_case
 
 Finished = Generator[tuple[str, Record], None, None]
 _IDLE = 60  # seconds for which local processes wait for another sweep
@@ -27,8 +27,11 @@ def locally(texts: list[str], workers: int | None) -> Finished:
     """Threads would queue for Python's lock. Loky's processes need no main guard in a script."""
     workers = workers or loky.cpu_count()
     if workers == 1 or len(texts) == 1:
-        for text in texts:
-            yield text, run_case(text, crowdlib.__version__)
+        try:
+            for text in texts:
+                yield text, run_case(text, crowdlib.__version__)
+        finally:
+            LAYOUTS.clear()
         return
 
     def pool() -> Any:

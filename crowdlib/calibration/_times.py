@@ -9,6 +9,7 @@ import numpy as np
 
 from crowdlib._checks import Floats, positive
 from crowdlib._errors import InputError, report
+from crowdlib._grid.building import Layouts
 from crowdlib._results.measures import evacuation_time
 from crowdlib._results.variables import Recorder
 from crowdlib._runs.progress import progress_bar
@@ -179,6 +180,7 @@ class _Study:
                 "Add runs, or name in start fewer keys than there are runs."
             )
         self.start = {key: positive(key, value) for key, value in start.items()}
+        self._layouts = Layouts()
         self._progress, self._unfinished = progress, dict[bytes, list[Any]]()
 
     def named(self, logs: Floats) -> dict[str, float]:
@@ -190,7 +192,8 @@ class _Study:
         with progress_bar(self._progress, total=len(self.runs)) as bar:
             for name, scenario in self.runs.items():
                 try:
-                    run = WholeRun(scenario.replace(self.named(logs)), Recorder, quiet=True)
+                    trial = scenario.replace(self.named(logs))
+                    run = WholeRun(trial, Recorder, quiet=True, layouts=self._layouts)
                 except InputError as error:
                     raise InputError(
                         f"The run {name!r}, with {self.named(logs)}: {error}"
