@@ -1,4 +1,4 @@
-"""The room that every solver is timed on: a 100 m square with one block and a 10 m door."""
+"""The rooms that are timed. Most are a 100 m square with one block and a 10 m door."""
 
 import math
 
@@ -55,6 +55,31 @@ def big_hall(area):
         exits={"door": "LINESTRING (120 59, 120 61)"},
         crowds={"A": {"start": {"area": area, "density": 1}}},
         numerics={"cell_size": 0.5, "time_step": 0.25, "save_every": 100},
+    )
+
+
+def concourse():
+    """Two calibrated crowds of 700 change ends in a hall of 60 × 40 m."""
+    return cl.Scenario(
+        duration=200,
+        walkable=box(0, 0, 60, 40),
+        exits={"west": "LINESTRING (0 17, 0 23)", "east": "LINESTRING (60 17, 60 23)"},
+        crowds={
+            "A": {"exits": "east", "start": {"area": box(2, 5, 25, 35), "people": 700}},
+            "B": {"exits": "west", "start": {"area": box(35, 5, 58, 35), "people": 700}},
+        },
+        model=cl.load_scenario("corridor").model,
+    )
+
+
+def two_doors():
+    """The near door is narrow, and the wide one is far."""
+    return cl.Scenario(
+        duration=100,
+        walkable=box(0, 0, 30, 14),
+        exits={"west": "LINESTRING (0 6.5, 0 7.5)", "east": "LINESTRING (30 5, 30 9)"},
+        crowds={"A": {"start": {"area": box(4, 1, 13, 13), "density": 2}}},
+        model={"speed": {"law": "linear", "free_speed": 1.3}},
     )
 
 

@@ -1,12 +1,9 @@
 """Time crowdlib beside its peers, and print Markdown tables. Run it on an idle machine."""
 
 import argparse
-import cProfile
 import io
 import os
 import platform
-import pstats
-import re
 import signal
 import subprocess
 import sys
@@ -15,7 +12,6 @@ import threading
 import time
 import tracemalloc
 import warnings
-from collections import Counter
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import replace
 from functools import partial
@@ -23,11 +19,11 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-import accuracy
 import hall
 import matplotlib.pyplot as plt
 import numpy as np
 import peers
+import planners
 import psutil
 from shapely import box
 from timing import seconds, table
@@ -38,7 +34,7 @@ from crowdlib._simulation.stepper import Stepper
 from crowdlib.plot._densities import film
 from crowdlib.plot._frames import picture
 
-CHAPTERS = accuracy.ROOT / "chapters"
+CHAPTERS = Path(__file__).parents[2] / "chapters"
 SIDES = {100: (30, 80), 400: (5, 60), 1000: (3, 40)}  # cells a side: repeats, steps
 
 
@@ -57,18 +53,6 @@ def anisotropic_plans(side):
     solve = partial(cl.plan, speed * ~block, door, 100 / side, penalty=cl.SquaredPenalty(0.3))
     angles = np.radians([0, 45, 90, 180])
     return [partial(solve, other_density=1.0, other_heading=angle) for angle in angles]
-
-
-def profile(title, work):
-    """The five largest shares of a piece of work."""
-    with cProfile.Profile() as profiler:
-        work()
-    stats = pstats.Stats(profiler)
-    spent = Counter()
-    for (_, _, name), (_, _, own, *_) in stats.stats.items():  # a kernel has two names
-        spent[re.sub(r"<built-in method crowdlib.*\.(\w+)_\w+>", r"\1", name)] += own
-    shares = ", ".join(f"`{n}` {own / stats.total_tt:.0%}" for n, own in spent.most_common(5))
-    print(f"Profile of {title}: {shares}.\n", flush=True)
 
 
 def grids():
@@ -109,8 +93,49 @@ def grids():
             for (name, form), row in zip(lines, figures, strict=True)
         ],
     )
-    profile("the cold anisotropic `plan` at 400²", anisotropic_plans(400)[1])
-    profile("the two-crowd run at 400²", first_steps(hall.two_crowds(400), 60)[1])
+
+
+def concourse():
+    """A calibrated run, and what the step and the cells each cost and buy."""
+    cases = {
+        "The defaults": {},
+        "The longest step": {"numerics.time_step": 1 / 7},
+        "A quarter of that step": {"numerics.time_step": 1 / 28},
+        "Cells of 1 m": {"numerics.cell_size": 1},
+    }
+    runs = [partial(cl.simulate, hall.concourse().replace(keys)) for keys in cases.values()]
+    solve = peers.eikonalfm_solve(98)  # as many cells as the defaults have
+    hundred, *times = seconds(lambda: [solve() for _ in range(100)], *runs, repeats=2)
+    rows = []
+    for name, run, took in zip(cases, runs, times, strict=True):
+        result = run()
+        cost = 100 * took / hundred / result.time[-1].item()
+        out = (f"{cl.evacuation_time(result, share):.1f}" for share in (0.5, 0.9))
+        rows.append([name, f"{cost:.0f}", f"{result.steps:,}", *out])
+    table(["Concourse", "E for each simulated s", "Steps", "T50, in s", "T90, in s"], rows)
+
+
+def game():
+    """Rounds of people who anticipate, beside an ordinary run; and the memory of a large game."""
+    frozen = hall.two_doors()
+    room = frozen.replace({"model.planning": "anticipating"})
+    ordinary, whole = seconds(*(partial(cl.simulate, own) for own in (frozen, room)), repeats=2)
+    rounds = cl.simulate(room).game_rounds
+    script = (
+        "import crowdlib as cl, hall\n"
+        "keys = {'model.planning': 'anticipating', 'numerics.max_rounds': 3, 'duration': 250}\n"
+        "keys |= {'crowds.A.start.0.density': 2, 'numerics.save_every': 5}\n"
+        "print(cl.simulate(hall.one_crowd(200).replace(keys)).steps)"
+    )
+    steps, peak = watched(script)
+    table(
+        ["People who anticipate", "Measured"],
+        [
+            ["Rounds to a gap of 1%, in a room with two doors", f"{rounds}"],
+            ["A round, over a run with frozen plans", f"{whole / rounds / ordinary:.2f}"],
+            [f"Peak memory on 200² cells for {int(steps):,} steps, in MB", f"{peak:.0f}"],
+        ],
+    )
 
 
 def reach():
@@ -200,8 +225,6 @@ def sensing():
             ["The shortcut's gain", f"{gain:.2f}"],
         ],
     )
-    for method, run in zip(methods, runs, strict=True):
-        profile(f"the `{method}` run", run)
 
 
 def jams():
@@ -214,9 +237,9 @@ def jams():
 
     jam = cl.Scenario(
         duration=20,
-        walkable=accuracy.block(0, 0, 10, 10),
+        walkable=box(0, 0, 10, 10),
         exits={"door": "LINESTRING (10 4.5, 10 5.5)"},
-        crowds={"A": {"start": {"area": accuracy.block(2, 0, 10, 10), "density": 3.5}}},
+        crowds={"A": {"start": {"area": box(2, 0, 10, 10), "density": 3.5}}},
         model={"speed": {"law": "weidmann"}, "door_flow": 0.5},
     ).replace({"model.sensing": {"strength": 0.05, "radius": 1, "angle": 2}})
     settled, swept = seconds(*(partial(run, jam, m) for m in ("march", "sweep")), repeats=2)
@@ -350,7 +373,7 @@ def machine():
 
 
 if __name__ == "__main__":
-    usual = [accuracy.planners, accuracy.releases, grids, reach, causal_domain, examples, sensing]
+    usual = [planners.planners, grids, concourse, game, reach, causal_domain, examples, sensing]
     usual += [jams, sliders, set_up, streaming, interruption, start_up, sweeps]
     slow = [whole_runs]
     parts = {part.__name__: part for part in usual + slow}
@@ -374,4 +397,4 @@ if __name__ == "__main__":
                 print(page.getvalue().rpartition("### ")[2], file=sys.stderr)
     if args.record:
         (CHAPTERS / "data" / "benchmarks.md").write_text(page.getvalue(), encoding="utf-8")
-        accuracy.figure(CHAPTERS / "_static" / "performance.png")
+        planners.figure(CHAPTERS / "_static" / "performance.png")
