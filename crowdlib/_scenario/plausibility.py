@@ -39,7 +39,7 @@ def check_placement(floor: Geometry, placed: Mapping[KeyPath, Geometry], cell_si
             if _size(moved) > 0.3 and floor.buffer(0.05).covers(moved):
                 raise KeyProblem(
                     f"this lies outside the floor, at {shapes.place(shape)}, "
-                    f"but would fit with {cause}.",
+                    f"but would fit with {cause}. If it is only misplaced, move it onto the floor.",
                     *path,
                 )
     for unit, factor in [("centimetres", 100), ("millimetres", 1000)]:
