@@ -48,7 +48,7 @@ def site(html):
 
 
 def test_every_page_is_in_the_contents_and_builds_without_a_warning(html):
-    sources = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("chapters/**/[0-9]*.md")]
+    sources = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("chapters/*.md")]
     sources += ROOT.glob("chapters/reference/*.*")
     assert {path.relative_to(ROOT).with_suffix("").as_posix() for path in sources} == set(PAGES)
     assert [name for name in PAGES if not (html / f"{name}.html").exists()] == []
@@ -123,9 +123,9 @@ def test_the_phone_menu_leads_to_a_chapter(chromium, site):
 def test_the_page_and_the_notebook_have_the_same_numbers(html, name):
     page = (html / f"{name}.html").read_text(encoding="utf-8")
     source = "\n".join(cell.source for cell in nbformat.read(ROOT / f"{name}.ipynb", 4).cells)
-    assert re.findall(r'"eqno">\(([\d.]+)\)', page) == re.findall(r"\\tag\{([\d.]+)\}", source)
-    assert re.findall(r'"caption-number">(Fig\. [\d.]+)', page) == re.findall(
-        r"\*\*(Fig\. [\d.]+)\*\*", source
+    assert re.findall(r'"eqno">\(([\w.]+)\)', page) == re.findall(r"\\tag\{([\w.]+)\}", source)
+    assert re.findall(r'"caption-number">(Fig\. [\w.]+)', page) == re.findall(
+        r"\*\*(Fig\. [\w.]+)\*\*", source
     )
 
 
@@ -167,6 +167,7 @@ def test_each_kind_of_broken_reference_fails_the_build(tmp_path):
         "[a label](#no-label)": "no-label",
         "[a page](no_page.ipynb)": "no_page",
         "[a label on a page](page.ipynb#not-there)": "not-there",
+        "[chapter 3](page.ipynb)": "has no chapter number",
         "[Nobody (1999)](https://doi.org/10.1/none)": "Nobody (1999)",
         "`crowdlib.no_function`": "no_function",
         '<a id="sum"></a>\n\n$$\n1 + 1\n\\tag{7}\n$$': "stale number",

@@ -10,16 +10,20 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import nbformat
+import yaml
+
+CHAPTERS = Path(__file__).resolve().parents[1]
 
 ANCHOR = re.compile(r'<a id="(?P<label>[\w-]+)"></a>\s*')
 EQUATION = re.compile(
-    ANCHOR.pattern + r"\$\$\n(?P<body>.*?)\s*(?:\\tag\{[\d.]*\}\s*)?\$\$", re.DOTALL
+    ANCHOR.pattern + r"\$\$\n(?P<body>.*?)\s*(?:\\tag\{[\w.]*\}\s*)?\$\$", re.DOTALL
 )
-CAPTION = re.compile(ANCHOR.pattern + r"\*\*Fig\.[ \d.]*\*\* ")
+CAPTION = re.compile(ANCHOR.pattern + r"\*\*Fig\.[ \w.]*\*\* ")
 LINK = re.compile(
     r"\[(?P<text>[^\[\]]*)\]\((?P<file>[\w./]+\.(?:ipynb|md))?(?:#(?P<label>[\w-]+))?\)"
 )
@@ -49,23 +53,34 @@ def prose(page: Path) -> Iterator[str]:
         yield from (cell.source for cell in cells if cell.cell_type == "markdown")
 
 
-def chapter_number(page: Path) -> str:
-    """A chapter's file starts with its number. Other pages have none."""
-    return page.name[:2].lstrip("0") if page.name[:2].isdigit() else ""
+@cache
+def chapter_numbers() -> dict[str, str]:
+    """The number of each page in a numbered part of the contents, by its name."""
+    contents = yaml.safe_load(CHAPTERS.with_name("_toc.yml").read_bytes())
+    parts = [part for part in contents.get("parts", []) if part.get("numbered")]
+    files = [entry["file"] for part in parts for entry in part["chapters"]]
+    return {Path(file).name: str(place) for place, file in enumerate(files, 1)}
+
+
+def prefix(page: Path) -> str:
+    """What the numbers of a page's figures and equations start with, if anything."""
+    if page.stem.startswith("interlude"):
+        return "I"
+    return chapter_numbers().get(page.stem, "")
 
 
 def find_targets(all_pages: Iterable[Path]) -> dict[str, Target]:
     targets = {}
-    counts: Counter[tuple[str, str]] = Counter()
     for page in all_pages:
-        text, chapter = "\n\n".join(prose(page)), chapter_number(page)
+        text = "\n\n".join(prose(page))
+        counts: Counter[str] = Counter()
         for anchor in ANCHOR.finditer(text):
             forms = {"equation": EQUATION, "figure": CAPTION, "section": ANCHOR}
             kind = next(
                 kind for kind, form in forms.items() if form.match(text, anchor.start())
             )
-            counts[chapter, kind] += 1
-            number = f"{chapter}.{counts[chapter, kind]}".lstrip(".")
+            counts[kind] += 1
+            number = f"{prefix(page)}.{counts[kind]}".lstrip(".")
             targets[anchor["label"]] = Target(page, kind, number)
     return targets
 
@@ -92,7 +107,7 @@ def renumber(text: str, page: Path, targets: dict[str, Target]) -> str:
                 "figure": f"Fig. {target.number}",
             }
             words = numbers.get(target.kind, words)
-        if chapter := chapter_number(Path(file or page)):
+        if chapter := chapter_numbers().get(Path(file or page).stem):
             words = re.sub(r"(?<=hapter\s)\d+", chapter, words)
         return f"[{words}]({file}{f'#{label}' if label else ''})"
 
@@ -113,7 +128,7 @@ def rewrite(page: Path, targets: dict[str, Target]) -> None:
 
 
 if __name__ == "__main__":
-    every_page = pages(Path(__file__).resolve().parents[1])
+    every_page = pages(CHAPTERS)
     known = find_targets(every_page)
     for each in [Path(name).resolve() for name in sys.argv[1:]] or every_page:
         if any(renumber(text, each, known) != text for text in prose(each)):

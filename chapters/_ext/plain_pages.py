@@ -11,6 +11,7 @@ from urllib.parse import quote
 import nbformat
 from pybtex.database import Entry, parse_file
 from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
 from sphinx.util.logging import getLogger
 
 from numbering import (
@@ -19,15 +20,17 @@ from numbering import (
     EQUATION,
     LINK,
     Target,
+    chapter_numbers,
     find_targets,
     pages,
+    prefix,
     prose,
     renumber,
 )
 
 CITATION = re.compile(
     r"\[(?P<names>[^\[\]]+?)(?:\s\((\d{4})\)|,\s(\d{4}))\]"
-    r"\((?P<url>http\S+?|reference/bibliography\.md)\)"
+    r"\((?P<url>http\S+?|(?:reference/)?bibliography\.md)\)"
 )
 FOLD = re.compile(r"<details>\s*<summary>(.*?)</summary>(.*?)</details>", re.DOTALL)
 WARNING = re.compile(r"^> \*\*Warning\.\*\* (.*(?:\n>.*)*)", re.MULTILINE)
@@ -56,11 +59,14 @@ def address_of(entry: Entry) -> str:
     for field, home in homes.items():
         if field in entry.fields:
             return home + quote(entry.fields[field])
-    return "reference/bibliography.md"
+    return "bibliography.md"
 
 
 def to_myst(text: str, page: Path, chapters: Path) -> str:
     def link(match: re.Match[str]) -> str:
+        name = Path(match["file"] or page).stem
+        if re.search(r"hapter\s\d", match["text"]) and name not in chapter_numbers():
+            warn(f"{match[0]} leads to a page that has no chapter number ({page}).")
         if not (target := targets_in(chapters).get(match["label"])):
             return match[0]
         if role := {"equation": "eq", "figure": "numref"}.get(target.kind):
@@ -74,7 +80,7 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
             if (
                 first.casefold() in names
                 and (match[2] or match[3]) == entry.fields.get("year")
-                and match["url"] == address_of(entry)
+                and match["url"].removeprefix("reference/") == address_of(entry)
             ):
                 return f"{{cite:{'t' if match[2] else 'alp'}}}`{entry.key}`"
         warn(
@@ -120,6 +126,17 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
+def number_outside_chapters(app: Sphinx, env: BuildEnvironment) -> list[str]:
+    """Sphinx counts on through all unnumbered pages. Let each count by itself."""
+    for docname, kinds in env.toc_fignumbers.items():
+        if docname not in env.toc_secnumbers:
+            start = tuple(prefix(Path(docname)))
+            for numbers in kinds.values():
+                numbers.update({key: (*start, n) for n, key in enumerate(numbers, 1)})
+    return []
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", convert)
+    app.connect("env-get-updated", number_outside_chapters, priority=600)
     return {"parallel_read_safe": True}
