@@ -5,6 +5,7 @@ from html import escape
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from page_checks import serve, visit
 from playwright.sync_api import expect
 
 import crowdlib as cl
@@ -94,6 +95,18 @@ def test_static_sliders_keep_text_as_text_and_move_separately(show, chromium):
         expect(first.locator("figcaption")).to_have_text(ODD_TEXT)
         expect(first.locator("output")).to_have_text("3")
         expect(second.locator("output")).to_have_text("1")
+
+
+def test_thumb_and_picture_agree_after_the_browser_goes_back(show, chromium, tmp_path):
+    (tmp_path / "slider.html").write_text(show(static=True).data, encoding="utf-8")
+    (tmp_path / "next.html").write_text("Another page")
+    with serve(tmp_path) as site, visit(chromium, site, "slider.html", "desktop") as (page, _):
+        page.locator("input").press("End")
+        page.goto(site + "next.html")
+        page.go_back()
+        page.wait_for_timeout(500)  # a browser restores its forms once the page has loaded
+        slope = int(page.locator("input").input_value()) + 1
+        expect(page.locator("img:visible")).to_have_attribute("alt", f"A line (slope: {slope})")
 
 
 def test_play_runs_to_the_end_and_can_be_paused(show, chromium):

@@ -129,6 +129,8 @@ def _row_html(knob: Knob, play: bool) -> str:
         '<label style="display:flex;flex:1;flex-wrap:wrap;gap:0 .8em;align-items:center;margin:0">'
         f"<span>{escape(knob.label)}</span>"
         f'<input type="range" min="0" max="{len(knob.texts) - 1}" value="{knob.start}" '
+        # After Back, a browser would restore the thumb but not the picture.
+        'autocomplete="off" '
         f'data-values="{escape(json.dumps(list(knob.texts)))}" '
         'style="flex:1 1 7em;min-width:0;height:2.2em"></label>'
         f'<output style="min-width:{max(map(len, knob.texts))}ch">'
