@@ -15,5 +15,8 @@ class Parameters:
             yield field.name, getattr(self, field.name)
 
     def build(self) -> Self:
-        """The object itself."""
+        """Return this law or penalty unchanged, for programs that build it from a scenario.
+
+        New code needs no such call: ``scenario.model.speed`` and ``.penalty`` are ready to use.
+        """
         return self

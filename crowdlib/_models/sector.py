@@ -68,7 +68,7 @@ class SensorySector(Parameters):
             raise InputError(f"method must be 'quadrature' or 'linear', not {self.method!r}.")
 
     def build(self) -> "SensorySector":
-        """The sector alone, without a simulation's choice of ``method``."""
+        """A copy of the sector with the default ``method``, which only a simulation reads."""
         return replace(self, method="quadrature")
 
     def interaction(

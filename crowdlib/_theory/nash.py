@@ -50,7 +50,10 @@ class Equilibrium:
     multiplies a small error by this."""
     interval: tuple[float, float] | None = None
     """None for a single point. For a continuum, A's first and last heading, anticlockwise. The
-    first is in [0, 2π) and the last is larger, so it may pass 2π. B's heading turns with A's."""
+    first is in [0, 2π) and the last is larger, so it may pass 2π. B's heading turns with A's.
+
+    :meta hide-value:
+    """
 
 
 def _goal(name: str, gradient: ArrayLike) -> float:

@@ -43,8 +43,8 @@ def measure_streams(
         window: The length of a window in seconds.
 
     Returns:
-        A ``pandas.DataFrame`` with a row for each stream present in each area and window:
-        ``area`` (its place in the list), ``time`` (the window's start, s), ``stream``,
+        A ``pandas.DataFrame`` with a row for each stream present in each area and window.
+        It holds ``area`` (its place in the list), ``time`` (the window's start, s), ``stream``,
         ``density`` (people/m²), ``speed`` (m/s) and ``heading`` (radians, in [0, 2π)).
 
     >>> import pandas, pedpy, shapely

@@ -16,6 +16,8 @@ from crowdlib.plot._style import use_style
 #: ``"A"`` and ``"B"`` (the crowds), ``"optimal"`` and ``"gradient"`` (the ways to plan),
 #: ``"wall"``, ``"exit"``, ``"entrance"``, ``"neutral"`` and ``"accent"``.
 #:
+#: :meta hide-value:
+#:
 #: >>> COLOURS["B"]
 #: '#0072B2'
 COLOURS = _COLOURS
