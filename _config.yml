@@ -20,6 +20,7 @@ sphinx:
   local_extensions:
     fresh_build: chapters/_ext
     plain_pages: chapters/_ext
+    key_index: chapters/_ext
     archive: chapters/_ext
   recursive_update: true
   config:
@@ -40,6 +41,7 @@ sphinx:
       - sphinx-mathjax-offline
       - fresh_build
       - plain_pages
+      - key_index
       - archive
     language: en_GB
     nb_render_markdown_format: myst
@@ -57,6 +59,7 @@ sphinx:
       - ["py:.*", "bool|int|float|str|tuple|list|dict|object|None|ValueError|RuntimeError|UserWarning"]
     html_static_path: [chapters/_static]
     html_css_files: [book.css]
+    html_js_files: [[search.js, {defer: defer}], tables.js]
     html_favicon: chapters/_static/favicon.svg
     html_context: {default_mode: auto}  # left empty, it logs an error on every page
     html_theme_options:

@@ -22,14 +22,16 @@ SETTINGS = {
 
 OPEN = """async path => {
   const kernelPreference = { shouldStart: false, shouldReuse: false };
-  await jupyterapp.commands.execute("docmanager:open", { path, kernelPreference });
+  const factory = path.endsWith(".md") ? "Markdown Preview" : "Notebook";
+  await jupyterapp.commands.execute("docmanager:open", { path, factory, kernelPreference });
 }"""
 CLOSE = """() => {
   for (const tab of [...jupyterapp.shell.widgets("main")]) if (tab.context) tab.dispose();
 }"""
 
 INSPECT = """() => {
-  const all = selector => [...document.querySelectorAll(".jp-Notebook " + selector)];
+  const all = selector => [...document.querySelectorAll(
+    ":is(.jp-Notebook, .jp-MarkdownViewer) " + selector)];
   const prose = all(":is(.jp-RenderedMarkdown, .jp-RenderedHTML)").map(part => {
     const copy = part.cloneNode(true);
     copy.querySelectorAll("pre, code, script, style, mjx-container").forEach(e => e.remove());
@@ -41,6 +43,7 @@ INSPECT = """() => {
     equationNumbers: all("mjx-labels").length,
     openFolds: all("details[open]").length,
     folds: all("details").length,
+    pictures: all("img").filter(image => image.naturalWidth).length,
   };
 }"""
 
@@ -89,10 +92,27 @@ def lab_page(browser, site, token):
 def opened(page, name):
     page.evaluate(OPEN, name)
     try:
-        page.locator(".jp-Notebook h1").wait_for()
+        page.locator(":is(.jp-Notebook, .jp-MarkdownViewer) h1").wait_for()
         yield
     finally:
         page.evaluate(CLOSE)
+
+
+def raw_markup(seen):
+    raw = RAW_MARKUP.findall(seen["prose"]) + RAW_MARKDOWN.findall(seen["prose"])
+    return [f"raw markup: {text}" for text in raw + seen["badMaths"]]
+
+
+def faults_in_markdown(page, name, text, patience=60):
+    with opened(page, name):
+        deadline = time.monotonic() + patience  # mathematics and pictures come after the text
+        while True:
+            problems = raw_markup(seen := page.evaluate(INSPECT))
+            if seen["pictures"] != text.count("!["):
+                problems.append(f"only {seen['pictures']} pictures were drawn")
+            if not problems or time.monotonic() > deadline:
+                return problems
+            page.wait_for_timeout(300)
 
 
 def faults_in_lab(page, name, notebook, patience=60):
@@ -107,8 +127,7 @@ def faults_in_lab(page, name, notebook, patience=60):
         deadline = time.monotonic() + patience  # cells and their mathematics are drawn one by one
         while True:
             seen = page.evaluate(INSPECT)
-            raw = RAW_MARKUP.findall(seen["prose"]) + RAW_MARKDOWN.findall(seen["prose"])
-            problems = [f"raw markup: {text}" for text in raw + seen["badMaths"]]
+            problems = raw_markup(seen)
             problems += [
                 f"{key}: {seen[key]}, not {n}" for key, n in expected.items() if seen[key] != n
             ]

@@ -1,18 +1,21 @@
 """Build the book and read it in Chromium. CROWDLIB_HTML=_build/html reuses an earlier build."""
 
+import ast
 import os
 import re
 import shutil
 import subprocess
 import sys
+import venv
 import zipfile
 from pathlib import Path
 
 import nbformat
 import pytest
 import yaml
-from jupyter_lab import faults_in_lab
+from jupyter_lab import faults_in_lab, faults_in_markdown, opened
 from nbformat.v4 import new_code_cell, new_markdown_cell
+from numbering import pages, prose
 from page_checks import WIDTHS, faults, serve, visit
 from playwright.sync_api import expect
 
@@ -109,6 +112,54 @@ def test_search_finds_a_chapter(chromium, site):
         assert problems == []
 
 
+@pytest.mark.parametrize(
+    ("query", "address", "words"),
+    [
+        ("critical density", "04_critical_densities.html", "densit"),
+        ("door_flow", "scenario.html#key-door_flow", "saturated exit"),
+    ],
+)
+def test_search_puts_the_definition_first_and_quotes_no_folded_code(
+    chromium, site, query, address, words
+):
+    with visit(chromium, site, f"search.html?q={query}", "desktop") as (page, problems):
+        page.get_by_text("Search finished").wait_for()
+        results = page.locator("ul.search > li")
+        expect(results.filter(has_not=page.locator("p, a + span"))).to_have_count(0, timeout=60_000)
+        assert results.first.locator("a").get_attribute("href").endswith(address)
+        excerpts = results.locator("p.context").all_inner_texts()
+        assert words in excerpts[0]
+        unwanted = re.compile(r"\bassert\b|Show the code|\\\(")
+        assert list(filter(unwanted.search, excerpts)) + problems == []
+
+
+@pytest.mark.parametrize("name", ["architecture", "api", "scenario"])
+def test_tables_and_formulas_of_the_reference_fit_a_phone(chromium, site, name):
+    too_wide = """async () => {
+      await window.MathJax?.startup?.promise;
+      await document.fonts.ready;
+      await new Promise(requestAnimationFrame);
+      return [...document.querySelectorAll("article table, article div.math mjx-math")]
+        .filter(part => part.getBoundingClientRect().right > innerWidth)
+        .map(part => part.parentElement.textContent.slice(0, 60));
+    }"""
+    with visit(chromium, site, f"chapters/reference/{name}.html", "phone") as (page, _):
+        assert page.locator("article table, article div.math").count()
+        assert page.evaluate(too_wide) == []
+
+
+def test_the_interlude_stands_between_two_chapters_without_a_number(chromium, site):
+    with visit(chromium, site, "chapters/interlude_waves.html", "desktop") as (page, _):
+        expect(page.locator("article h1")).to_have_text(re.compile(r"^\D"))
+        expect(page.locator(".prev-next-title")).to_have_text(
+            [re.compile(rf"^{n}\. ") for n in "67"]
+        )
+        expect(page.locator(".caption-number").first).to_have_text("Fig. I.1")
+        expect(page.locator("nav.bd-links a[href='14_open_questions.html']")).to_have_text(
+            "Open questions"
+        )
+
+
 def test_the_phone_menu_leads_to_a_chapter(chromium, site):
     with visit(chromium, site, "chapters/index.html", "phone") as (page, problems):
         link = page.locator("nav.bd-links a[href='02_river.html']")
@@ -142,6 +193,84 @@ def test_the_archive_holds_the_notebooks_and_a_wheel_with_their_data(chromium, s
             assert wheel.name in (folder / "README.txt").read_text()
             with wheel.open("rb") as stream, zipfile.ZipFile(stream) as contents:
                 assert "crowdlib/examples/recordings/runs.csv" in contents.namelist()
+
+
+@pytest.fixture(scope="module")
+def unpacked(html, tmp_path_factory):
+    """The archive's folder, at a place that JupyterLab serves."""
+    (archive,) = html.glob("_downloads/*/crowdlib-notebooks.zip")
+    shutil.unpack_archive(archive, folder := tmp_path_factory.mktemp("archive"))
+    return folder / archive.stem
+
+
+def in_lab(unpacked, name):
+    return f"{unpacked.parent.name}/{unpacked.name}/{name}"
+
+
+def test_no_link_or_picture_leads_out_of_the_archive(unpacked):
+    assert len(pages(unpacked)) == len(PAGES)
+    files = {
+        page.parent / file
+        for page in pages(unpacked)
+        for file in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", "\n".join(prose(page)))
+    }
+    assert any(file.suffix == ".png" for file in files)
+    assert [file for file in files if not file.exists()] == []
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if name not in NOTEBOOKS])
+def test_a_markdown_page_of_the_archive_reads_whole_in_jupyter(unpacked, lab, name):
+    name = f"{name.removeprefix('chapters/')}.md"
+    text = (unpacked / name).read_text(encoding="utf-8")
+    assert faults_in_markdown(lab, in_lab(unpacked, name), text) == []
+
+
+def test_a_citation_in_jupyter_opens_its_reference(unpacked, lab):
+    with opened(lab, in_lab(unpacked, "01_one_crowd.ipynb")):
+        lab.locator(".jp-Notebook a[href*='bibliography.md']", has_text="Drake").first.click()
+        work = lab.locator(".jp-MarkdownViewer:visible li", has_text="J. S. Drake")
+        expect(work).to_contain_text("speed–density hypotheses", timeout=30_000)
+
+
+def test_the_archive_installs_in_a_new_environment_and_runs_a_chapter(unpacked, tmp_path):
+    """It gets what its README names and no more, at the pinned versions, from the package index."""
+    home = tmp_path / "environment"
+    venv.create(home, symlinks=True)
+    outer = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    def run(*command):
+        environment = outer | {"PATH": f"{home / 'bin'}{os.pathsep}{outer['PATH']}"}
+        done = subprocess.run(
+            command, cwd=unpacked, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr[-6000:]
+
+    (wheel,) = re.findall(r'pip install "(.*)"', (unpacked / "README.txt").read_text())
+    python, pins = home / "bin" / "python", ROOT / "requirements" / "pins.txt"
+    if (uv := Path(sys.executable).with_name("uv")).exists():  # ten times as fast
+        run(uv, "pip", "install", "--python", python, "--constraints", pins, wheel)
+    else:
+        run(sys.executable, "-m", "pip", "--python", python, "install", "-c", pins, wheel)
+
+    imports = {
+        ast.unparse(statement)
+        for page in unpacked.rglob("*.ipynb")
+        for cell in nbformat.read(page, 4).cells
+        if cell.cell_type == "code"
+        for statement in ast.parse(cell.source).body
+        if isinstance(statement, ast.Import | ast.ImportFrom)
+    }
+    run(python, "-c", "\n".join([*imports, "import jupyterlab"]))
+
+    chapter = nbformat.read(unpacked / "04_critical_densities.ipynb", 4)
+    chapter.cells.append(new_code_cell("import crowdlib; print(crowdlib.__file__)"))
+    nbformat.write(chapter, copy := tmp_path / "chapter.ipynb")
+    run(python, "-m", "papermill", copy, copy)
+    *outputs, last = (
+        out for cell in nbformat.read(copy, 4).cells for out in cell.get("outputs", [])
+    )
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert Path(last.text.strip()).resolve().is_relative_to(home.resolve())
 
 
 def test_the_interface_page_leads_to_the_source(chromium, site):

@@ -1,6 +1,7 @@
 """A Sphinx extension: offer the notebooks and the crowdlib wheel as one download."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 
-from numbering import pages
+from numbering import pages, prose
 
 NAME = "crowdlib-notebooks.zip"
 HOW_TO_START = """Anisotropic Crowds: the notebooks
@@ -18,7 +19,16 @@ With Python 3.11 or later, in this folder:
 
     python -m pip install "./{wheel}[lab]"
     python -m jupyter lab index.ipynb
+
+A link opens a Markdown page as it is meant to be read. In the list of files,
+right-click the page and choose Open With, Markdown Preview.
 """
+
+
+def pictures(page: Path) -> set[Path]:
+    """The files that a page shows."""
+    names = re.findall(r"!\[[^\]]*\]\(([^):]+)\)", "\n".join(prose(page)))
+    return {Path(os.path.normpath(page.parent / name)) for name in names}
 
 
 def link_to_archive(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -38,7 +48,9 @@ def link_to_archive(app: Sphinx, docname: str, source: list[str]) -> None:
         contents.writestr(
             f"{archive.stem}/README.txt", HOW_TO_START.format(wheel=wheel.name)
         )
-        for file in [*pages(chapters), chapters / "references.bib"]:
+        contents.write(chapters.with_name("LICENSE"), f"{archive.stem}/LICENSE")
+        files = {*pages(chapters), chapters / "references.bib"}
+        for file in sorted(files.union(*map(pictures, pages(chapters)))):
             contents.write(file, archive.stem / file.relative_to(chapters))
     address = Path(os.path.relpath(archive, app.srcdir)).as_posix()
     source[0] = source[0].replace(f"`{NAME}`", f"{{download}}`{NAME} </{address}>`")

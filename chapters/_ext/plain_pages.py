@@ -6,7 +6,6 @@ The architecture page lists the plain forms.
 import re
 from functools import cache
 from pathlib import Path
-from urllib.parse import quote
 
 import nbformat
 from pybtex.database import Entry, parse_file
@@ -14,6 +13,7 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util.logging import getLogger
 
+from generated import BLOCK, address_of
 from numbering import (
     ANCHOR,
     CAPTION,
@@ -53,15 +53,6 @@ def works_in(chapters: Path) -> list[tuple[str, Entry]]:
     ]
 
 
-def address_of(entry: Entry) -> str:
-    """Where a citation of this work must link to."""
-    homes = {"doi": "https://doi.org/", "eprint": "https://arxiv.org/abs/"}
-    for field, home in homes.items():
-        if field in entry.fields:
-            return home + quote(entry.fields[field])
-    return "bibliography.md"
-
-
 def to_myst(text: str, page: Path, chapters: Path) -> str:
     def link(match: re.Match[str]) -> str:
         name = Path(match["file"] or page).stem
@@ -76,11 +67,12 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
 
     def citation(match: re.Match[str]) -> str:
         names = " ".join(match["names"].split()).casefold()
+        address = match["url"].removeprefix("reference/")
         for first, entry in works_in(chapters):
             if (
                 first.casefold() in names
                 and (match[2] or match[3]) == entry.fields.get("year")
-                and match["url"].removeprefix("reference/") == address_of(entry)
+                and address == (address_of(entry) or "bibliography.md")
             ):
                 return f"{{cite:{'t' if match[2] else 'alp'}}}`{entry.key}`"
         warn(
@@ -89,6 +81,7 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
         )
         return match[0]
 
+    text = BLOCK.sub(r"```\g<directive>\n```", text)
     text = EQUATION.sub(r"$$\n\g<body>\n$$ (\g<label>)", text)
     text = ANCHOR.sub(r"(\g<label>)=\n", text)
     text = FOLD.sub(r":::{dropdown} \1\2:::", text)
