@@ -73,7 +73,7 @@ def fit(
 
     The speed of stream :math:`i`, among the streams :math:`j` that share its area and window, is
 
-    .. math:: \ln \frac{v_i}{\bar v} = &- \alpha \Big(\sum_j \rho_j\Big)^2 \\
+    .. math:: \ln \frac{v_i}{\bar v} = {} &- \alpha \Big(\sum_j \rho_j\Big)^2 \\
               &- \beta \sum_j (1 - \cos\psi_{ij})\, \rho_j^n,
 
     with :math:`n = 2` for the squared penalty and 1 for the linear one. Windows of one run
