@@ -6,28 +6,31 @@ The architecture page lists the plain forms.
 import re
 from functools import cache
 from pathlib import Path
-from urllib.parse import quote
 
 import nbformat
 from pybtex.database import Entry, parse_file
 from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
 from sphinx.util.logging import getLogger
 
+from generated import BLOCK, address_of
 from numbering import (
     ANCHOR,
     CAPTION,
     EQUATION,
     LINK,
     Target,
+    chapter_numbers,
     find_targets,
     pages,
+    prefix,
     prose,
     renumber,
 )
 
 CITATION = re.compile(
     r"\[(?P<names>[^\[\]]+?)(?:\s\((\d{4})\)|,\s(\d{4}))\]"
-    r"\((?P<url>http\S+?|reference/bibliography\.md)\)"
+    r"\((?P<url>http\S+?|(?:reference/)?bibliography\.md)\)"
 )
 FOLD = re.compile(r"<details>\s*<summary>(.*?)</summary>(.*?)</details>", re.DOTALL)
 WARNING = re.compile(r"^> \*\*Warning\.\*\* (.*(?:\n>.*)*)", re.MULTILINE)
@@ -50,17 +53,11 @@ def works_in(chapters: Path) -> list[tuple[str, Entry]]:
     ]
 
 
-def address_of(entry: Entry) -> str:
-    """Where a citation of this work must link to."""
-    homes = {"doi": "https://doi.org/", "eprint": "https://arxiv.org/abs/"}
-    for field, home in homes.items():
-        if field in entry.fields:
-            return home + quote(entry.fields[field])
-    return "reference/bibliography.md"
-
-
 def to_myst(text: str, page: Path, chapters: Path) -> str:
     def link(match: re.Match[str]) -> str:
+        name = Path(match["file"] or page).stem
+        if re.search(r"hapter\s\d", match["text"]) and name not in chapter_numbers():
+            warn(f"{match[0]} leads to a page that has no chapter number ({page}).")
         if not (target := targets_in(chapters).get(match["label"])):
             return match[0]
         if role := {"equation": "eq", "figure": "numref"}.get(target.kind):
@@ -70,11 +67,12 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
 
     def citation(match: re.Match[str]) -> str:
         names = " ".join(match["names"].split()).casefold()
+        address = match["url"].removeprefix("reference/")
         for first, entry in works_in(chapters):
             if (
                 first.casefold() in names
                 and (match[2] or match[3]) == entry.fields.get("year")
-                and match["url"] == address_of(entry)
+                and address == (address_of(entry) or "bibliography.md")
             ):
                 return f"{{cite:{'t' if match[2] else 'alp'}}}`{entry.key}`"
         warn(
@@ -83,6 +81,7 @@ def to_myst(text: str, page: Path, chapters: Path) -> str:
         )
         return match[0]
 
+    text = BLOCK.sub(r"```\g<directive>\n```", text)
     text = EQUATION.sub(r"$$\n\g<body>\n$$ (\g<label>)", text)
     text = ANCHOR.sub(r"(\g<label>)=\n", text)
     text = FOLD.sub(r":::{dropdown} \1\2:::", text)
@@ -120,6 +119,17 @@ def convert(app: Sphinx, docname: str, source: list[str]) -> None:
     source[0] = nbformat.writes(notebook)
 
 
+def number_outside_chapters(app: Sphinx, env: BuildEnvironment) -> list[str]:
+    """Sphinx counts on through all unnumbered pages. Let each count by itself."""
+    for docname, kinds in env.toc_fignumbers.items():
+        if docname not in env.toc_secnumbers:
+            start = tuple(prefix(Path(docname)))
+            for numbers in kinds.values():
+                numbers.update({key: (*start, n) for n, key in enumerate(numbers, 1)})
+    return []
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", convert)
+    app.connect("env-get-updated", number_outside_chapters, priority=600)
     return {"parallel_read_safe": True}
