@@ -46,8 +46,9 @@ lint: $(VENV)/has-test $(ORACLE:%=$(VENV)/has-%) ## Run ruff and mypy
 lab: $(VENV)/has-book ## Open the chapters in JupyterLab
 	$(RUN) jupyter lab chapters/index.ipynb $(if $(filter 0,$(shell id -u)),--allow-root) $(ARGS)
 
-bench: $(BENCH_VENV)/has-$(BENCH_EXTRA) ## Time the solvers beside their peers; JUPEDSIM=1 also installs JuPedSim
+bench: $(BENCH_VENV)/has-$(BENCH_EXTRA) $(VENV)/has-book ## Time the solvers beside their peers; JUPEDSIM=1 also installs JuPedSim
 	$(BENCH_VENV)/bin/python tests/benchmarks/run.py $(ARGS)
+	$(if $(findstring --record,$(ARGS)),$(RUN) python chapters/_ext/generated.py)
 
 pins: $(VENV)/has-book ## Bring the pins in step with pyproject.toml; ARGS=--upgrade renews them
 	$(COMPILE) --extra test --extra oracle --output-file $(PINS)

@@ -147,9 +147,9 @@ def nash_equilibria(
 
     ``p`` and ``q`` are the gradients of A's and B's time to exit, as (x, y) in s/m; only their
     directions matter. The densities are in people/m², and each crowd is hindered by the other's.
-    With ψ = heading A − heading B and c = −ln f, an equilibrium is a root of
+    With ψ = heading A − heading B and K = −ln f, an equilibrium is a root of
 
-        ψ + arctan cᴬ′(ψ) + arctan cᴮ′(ψ) = angle(p) − angle(q)  (mod 2π)
+        ψ + arctan Kᴬ′(ψ) + arctan Kᴮ′(ψ) = angle(p) − angle(q)  (mod 2π)
 
     at which both headings are global best replies. Equilibria that iteration cannot reach are
     included, and a continuum is one item with an :attr:`~Equilibrium.interval`.
@@ -226,7 +226,7 @@ def _equilibrium(
 def threshold_angle(density_a: float, density_b: float, penalty: PenaltyFunction) -> float:
     """The angle between p and q, in radians, above which there are several separate equilibria.
 
-    It is 2π less the largest value of ψ + arctan cᴬ′(ψ) + arctan cᴮ′(ψ), over the angles ψ that
+    It is 2π less the largest value of ψ + arctan Kᴬ′(ψ) + arctan Kᴮ′(ψ), over the angles ψ that
     can be best replies (see :func:`nash_equilibria`). The result is inf if no goals give more
     than one, as in Region 1. A continuum counts as one. Densities are in people/m², and
     ``penalty`` is one of crowdlib's three.

@@ -89,7 +89,7 @@ def density_region(penalty: PenaltyFunction, density_a: ArrayLike, density_b: Ar
     3. kᴬ ≥ 1 or kᴮ ≥ 1. Beyond the boundary a velocity profile is not convex.
 
     ``penalty`` is one of crowdlib's, or any function f(density, angle). Unless it is exponential,
-    it is tabulated, and k stands for the largest −c″ / (1 + c′²) of its cost c = −ln f. Region 3
+    it is tabulated, and k stands for the largest −K″ / (1 + K′²) of its cost K = −ln f. Region 3
     still means a profile that is not strictly convex. Region 2 then means only that uniqueness is
     not proved, and includes all pairs at which both profiles have a corner. The densities are
     numbers, or arrays that broadcast together.
