@@ -36,11 +36,11 @@ def find_paces(
     paces: Paces, people: People, scratch: Scratch, motion: Motion, rules: Rules, step: Step
 ) -> None:
     """Fill in the paces of a step. The window must be the whole floor."""
-    bounds, flux, passed, sharp = rules.bounds, scratch.flux, paces.passed, step.from_halfway
+    bounds, flux, passed = rules.bounds, scratch.flux, paces.passed
     ease(scratch.eased, motion.speed, people, rules.slack, rules.at_doors, bounds)
     eased = Motion(motion.policy, scratch.eased, motion.links, motion.time, motion.users)
     flux.fill(0.0)
-    godunov(flux, scratch.sides, bounds.mesh, people, eased, bounds.peak, rules.trace, sharp)
+    godunov(flux, scratch.sides, bounds.mesh, people, eased, bounds.peak, rules.trace, False)
     let_out(flux, people, eased.speed, motion.users, bounds)
     for crowd in range(len(flux)):
         for f in range(flux.shape[1]):
@@ -55,7 +55,7 @@ def find_paces(
         wanted[c] = demand(people.total[c], people.fraction[c], bounds.peak)
         room[c] = supply(people.total[c], people.fraction[c], bounds.peak)
     slopes.fill(0.0)
-    if sharp:
+    if step.from_halfway:
         half_slopes(slopes, room, bounds.mesh, people.window)
     outflow, first = bounds.outflow, flux.shape[1] - bounds.outflow.exit.size
     for crowd in range(len(flux)):
