@@ -23,7 +23,7 @@ from crowdlib._models.penalty_tables import as_table
 from crowdlib._scenario.parts import RateTable
 from crowdlib._scenario.plausibility import free_floor
 from crowdlib._scenario.schema import Scenario
-from crowdlib._simulation.game import check_memory
+from crowdlib._simulation.game import Game
 from crowdlib._simulation.perception import Perception
 from crowdlib._simulation.setup import Grid
 from crowdlib._simulation.step_size import longest_step
@@ -55,7 +55,7 @@ def check(scenario: Scenario, picture: Path) -> dict[str, Any]:
     grid = setup.grid
     step = longest_step(scenario.model, scenario.numerics, scenario.duration, setup.top_speed)
     if scenario.model.planning == "anticipating":
-        check_memory(setup)
+        Game(setup)  # which refuses one that is too large
     _save(draw_grid(scenario, grid), picture)
     local = scenario.model.sensing is None  # the non-local model has no speed law, so no capacity
     people = grid.start @ grid.mesh.area * grid.cell_size**2

@@ -45,7 +45,7 @@ def _run(args: argparse.Namespace) -> int:
         _print_json(facts)
     else:
         say(aligned(summary_rows(facts) + ([("Saved as", args.out)] if args.out else [])))
-    return 0
+    return 0 if facts["complete"] else INTERRUPTED  # a game keeps its best round
 
 
 def _check(args: argparse.Namespace) -> int:

@@ -23,7 +23,7 @@ _FIELD = "crowd", "y", "x"
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str, str]] = {
     "time": ((), "f8", "s", "time"),
     "density": (_FIELD, "f8", "people/m^2", "density"),
-    "time_to_exit": (_FIELD, "f8", "s", "time to the exit as planned, not as walked"),
+    "time_to_exit": (_FIELD, "f8", "s", "time to the exit as planned"),
     "velocity_x": (_FIELD, "f8", "m/s", "velocity along x"),
     "velocity_y": (_FIELD, "f8", "m/s", "velocity along y"),
     "inside": (("crowd",), "f8", "people", "people on the floor"),

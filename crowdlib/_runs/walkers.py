@@ -157,6 +157,7 @@ class _Walkers:
     def __init__(self, result: xarray.Dataset, crowd: str, starts: Floats, since: Floats) -> None:
         self._result, self._crowd, self._since = result, crowd, since
         self._scenario = scenario = load_scenario(result)
+        self._foresee = scenario.model.planning == "anticipating"  # so they walk to shut exits
         self._raster = raster = raster_of(result, scenario)
         h, self._lattice = raster.cell_size, raster.lattice
         self._links = self._lattice.links(raster.open_x, raster.open_y)
@@ -207,7 +208,7 @@ class _Walkers:
         exits = shapely.union_all(
             [shape for name, shape in self._exits.items() if name not in shut]
         )
-        if not len(who) or exits.is_empty:
+        if not len(who) or (exits.is_empty and not self._foresee):
             return
         here = self._places[who]
         cells = self._lattice.index(self._raster.locate(here))

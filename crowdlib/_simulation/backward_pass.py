@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from crowdlib._checks import Floats
 from crowdlib._errors import heed_interrupt
 from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.setup import INSTANT
 from crowdlib._simulation.state import Exits, Plans
 from crowdlib._simulation.steering.base import ANYONE
-from crowdlib._simulation.steering.replay import HOLD, Cue, Forecast, Replay, Script
+from crowdlib._simulation.steering.replay import Cue, Forecast, Replay, Script
 from crowdlib._solvers.grid import Window
 from crowdlib._solvers.hjb.backward import Outlook, Stage, WaysOut, step_back
 from crowdlib._solvers.transport.totals import Law, People, refresh
@@ -54,12 +55,11 @@ class BackwardPass:
         The history is used up on the way, which frees as much memory as the new script takes.
         """
         script, last = self._steering.script, history.pop()
-        self._steering.script = Script()  # so it gives frozen plans
         self._start(last, last.now - history[-1].now if history else 1.0)
         self._steering.script = script
         script.forecasts[last.now] = self._forecast(last.now)
         cues: list[Cue] = []
-        later, replies = last.now, 0
+        later, replies, hold = last.now, 0, self._steering.hold
         self._reply.fill(0.0)
         while history:
             moment = history.pop()
@@ -68,16 +68,16 @@ class BackwardPass:
             later, replies = moment.now, replies + 1
             if moment.saved:
                 script.forecasts[moment.now] = self._forecast(moment.now)
-            if len(history) % HOLD == 0:
+            if len(history) % hold == 0:
                 reply = Cue.of(self._reply / replies, self._outlook.time[:, self._steering.pools])
-                cues.append(script.cues[len(history) // HOLD].towards(reply, weight))
+                cues.append(script.cues[len(history) // hold].towards(reply, weight))
                 self._reply.fill(0.0)
                 replies = 0
         return Script(cues[::-1], script.steps)
 
     def _start(self, last: Moment, seconds: float) -> None:
         """Find the outlook at the run's end. After it everyone stands still, but doors go on."""
-        setup, time = self._setup, self._plans(last).time
+        setup, time = self._setup, self._frozen_times(last)
         walk = min(time.max(where=setup.links > 0, initial=0.0), setup.duration)
         changes = {t for _, period in setup.closures for t in period if 0 < t - last.now <= walk}
         moments = [last]
@@ -85,7 +85,7 @@ class BackwardPass:
             shut = {name for name, period in setup.closures if period.holds(now)}
             moments.append(last._replace(now=now, exits=Exits(setup, shut)))
         if changes:
-            time = self._plans(moments[-1]).time
+            time = self._frozen_times(moments[-1])
         # To be left with no way out is worse than any way, but no more. Were it infinitely bad,
         # the least chance of it would outweigh all else.
         self._end, self._stranded = moments[-1].now, np.isinf(time)
@@ -93,11 +93,16 @@ class BackwardPass:
         self._outlook.time[:] = np.minimum(time, self._forfeit)
         longest = max(seconds, 0.25 * setup.grid.cell_size / setup.top_speed)
         for moment, following in zip(moments[-2::-1], moments[:0:-1], strict=True):
-            self._steering.script, span = Script(), following.now - moment.now
+            self._steering.script, span = Script(), following.now - moment.now  # frozen plans
             steps = math.ceil(span / longest - INSTANT) or 1
             for _ in range(steps):
                 self._step(moment, span / steps)
         self._outlook.loss.fill(0.0)
+
+    def _frozen_times(self, moment: Moment) -> Floats:
+        """The times to the exit, if all stayed for ever as it is at a moment."""
+        self._steering.script = Script()
+        return self._plans(moment).time
 
     def _plans(self, moment: Moment) -> Plans:
         """Recall a moment's people, and their plans."""

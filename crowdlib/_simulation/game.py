@@ -25,7 +25,7 @@ from crowdlib._simulation.step_size import longest_step
 from crowdlib._simulation.stepper import Stepper
 
 MAX_BYTES = 8e9
-_STEP_BYTES, _FRAME_BYTES = 12, 8  # for each cell and crowd: three scripts, and two forecasts
+_CUE_BYTES, _FRAME_BYTES = 24, 8  # for each cell and crowd: three scripts, and two forecasts
 _STRAGGLERS = 0.01  # the share of a crowd that may be left at the end
 
 
@@ -38,12 +38,13 @@ class Round(NamedTuple):
 class Game:
     """The rounds so far, and the best of them, which ``steering`` replays once they are over.
 
-    The first round plays frozen plans, unless it is given another ``guess``.
+    The first round plays frozen plans, unless it is given another ``guess``. A game that is too
+    large is refused here.
     """
 
     def __init__(self, setup: Setup, guess: Guess | None = None) -> None:
         self.setup, self.steering = setup, replay_for(setup, Exits(setup, set()))
-        check_memory(setup, self.steering.shorten)
+        _check_memory(self.steering)
         self.steering.guess = guess
         self.gaps: list[float] = []
         self.best: Round | None = None
@@ -70,6 +71,7 @@ class Game:
             if self.gaps[-1] < numerics.game_tolerance:
                 break
             if bold and before and self.gaps[-1] > before.gap / 2:
+                del following  # first, or four scripts would be in memory at once
                 following, bold = before.script.towards(script, weight), False
             script = following
 
@@ -113,20 +115,22 @@ class Game:
         stepper, history = Stepper(self.setup, True, self.steering), []
         while not stepper.finished:
             saved = stepper.saving
-            stepper.plan(lambda frame: None)
+            stepper.plan(None)
             density = stepper.flow.people.density.astype(np.float32)
             history.append(Moment(stepper.now, stepper.plans.exits, density, saved))
-            stepper.step(self.setup.duration, lambda frame: None)
+            stepper.step(self.setup.duration, None)
             heed_interrupt()
         return history, stepper.flow
 
 
-def check_memory(setup: Setup, shorten: float = 1.0) -> None:
+def _check_memory(steering: Replay) -> None:
     """Refuse a game whose history would be too large, if it lasted for its whole duration."""
+    setup = steering.setup
     frames = frame_count(setup.duration, setup.numerics.save_every)
-    step = longest_step(setup.model, setup.numerics, setup.duration, setup.top_speed) * shorten
-    steps = max(round(setup.duration / step), frames - 1)
-    if (size := setup.grid.start.size * (_STEP_BYTES * steps + _FRAME_BYTES * frames)) > MAX_BYTES:
+    step = longest_step(setup.model, setup.numerics, setup.duration, setup.top_speed)
+    steps = max(round(setup.duration / (step * steering.shorten)), frames - 1)
+    size = setup.grid.start.size * (_CUE_BYTES * steps / steering.hold + _FRAME_BYTES * frames)
+    if size > MAX_BYTES:
         raise InputError(
             f"model.planning: anticipating keeps every step in memory, and {steps:,} steps on this "
             f"grid would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. Shorten "

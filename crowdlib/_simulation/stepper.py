@@ -45,7 +45,7 @@ class Stepper:
         """Whether the present moment has a frame that is still to be saved."""
         return self.now == self._next_save and not self.finished
 
-    def step(self, until: float, save: Callable[[Frame], None]) -> bool:
+    def step(self, until: float, save: Callable[[Frame], None] | None) -> bool:
         """Take one step and return True, unless it would end after ``until``.
 
         The moment ``until`` itself is not planned, so that an exit can still be shut then.
@@ -58,8 +58,11 @@ class Stepper:
         self.move(stop)
         return True
 
-    def plan(self, save: Callable[[Frame], None]) -> None:
-        """Steer and check, and hand a saved time's frame to ``save``, which must copy it."""
+    def plan(self, save: Callable[[Frame], None] | None) -> None:
+        """Steer and check, and hand a saved time's frame to ``save``, which must copy it.
+
+        A round of a game has no ``save``, and needs neither the frames nor the checks of people.
+        """
         if (shut := self._shut()) != self._exits.shut:
             exits = Exits(self.setup, shut)
             self._standstill = Standstill(self.setup, exits)
@@ -71,10 +74,13 @@ class Stepper:
         people, exited = self.flow.people, self.flow.counts.exited
         if self.saving or not (self.control.midway and self._steered):  # or the last plans will do
             self._steer(people, self.now, self.saving)
-        self.monitor.check_people(people, self.now, self._standstill.find(people, self.now, exited))
+        if save:
+            standstill = self._standstill.find(people, self.now, exited)
+            self.monitor.check_people(people, self.now, standstill)
         if self.saving:
             with self.guard():
-                save(self._frame())
+                if save:
+                    save(self._frame())
                 self.finished = self._is_last()
                 self._saved += 1
                 regular = float(f"{self._saved * self.setup.numerics.save_every:.15g}")

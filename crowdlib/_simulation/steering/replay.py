@@ -15,14 +15,13 @@ from crowdlib._simulation.steering.coupled import Coupled
 from crowdlib._solvers.hjb.update import Hamiltonian, Isotropic
 from crowdlib._solvers.transport.totals import People
 
-HOLD = 2  # the steps for which a policy is kept, which halves the memory
 _ONE = 2**16 - 1  # a whole part of a heading, as it is stored
 _LATEST = 1e9  # s; stands for never, in times that are averaged
 Guess = Callable[[Exits], Floats]  # gives all crowds' policies, while some exits are open
 
 
 class Cue(NamedTuple):
-    """What all crowds do for ``HOLD`` steps."""
+    """What all crowds do for ``Replay.hold`` steps."""
 
     parts: NDArray[np.uint16]  # of the headings, [crowd, direction, cell]
     times: Floats  # to the exit from the pools: entrances whose people choose where to step in
@@ -71,6 +70,9 @@ class Replay(Steering):
         self.script = Script()
         self.guess: Guess | None = None  # in place of those frozen plans
         self.rehearsing = True  # so the regions are not reported
+        # To keep each policy for two steps halves the memory. But whoever races a door that shuts
+        # turns back from one step to the next, and the mean of the two would keep the gap open.
+        self.hold = 1 if any(period.since > 0 for _, period in setup.closures) else 2
         pools = [own.volumes for own in setup.grid.entrances if own.spread == "quickest"]
         self.pools = np.concatenate([np.empty(0, np.intp), *pools])
         self._now = 0.0
@@ -95,13 +97,14 @@ class Replay(Steering):
     def follow(self, improvise: Callable[[], object]) -> Outcome:
         """Set every crowd's policy. ``improvise`` sets the frozen plans."""
         cues, steps = self.script.cues, self.script.steps
-        number = steps.setdefault(self._now, len(steps)) // HOLD
+        number = steps.setdefault(self._now, len(steps)) // self.hold
         if number == len(cues):
             improvise()
             policy = self.guess(self.exits) if self.guess else self.policy
             cues.append(Cue.of(policy, self.time[:, self.pools]))
+        else:
+            self.time[:, self.pools] = cues[number].times
         np.multiply(cues[number].parts, 1 / _ONE, out=self.policy)
-        self.time[:, self.pools] = cues[number].times
         return Outcome()
 
     def hamiltonian(self, crowd: int) -> Hamiltonian:
