@@ -20,7 +20,7 @@ from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.setup import Setup, frame_count
 from crowdlib._simulation.state import Exits
 from crowdlib._simulation.steering import replay_for
-from crowdlib._simulation.steering.replay import Guess, Script
+from crowdlib._simulation.steering.replay import Guess, Replay, Script
 from crowdlib._simulation.step_size import longest_step
 from crowdlib._simulation.stepper import Stepper
 
