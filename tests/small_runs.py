@@ -20,6 +20,7 @@ RUNS = [
     random_room(1, crowds=3).replace(SWAPS | {"model.door_flow": 2, "model.reach": 1.5}),
     random_room(3, coupling="lagged").replace(TABLES),
     random_room(3, coupling="pointwise", headings=8),
+    random_room(1, max_rounds=2).replace({"model.planning": "anticipating"}),
     random_room(0, crowds=1, headings=8).replace(
         {"model": {"sensing": SECTOR | {"method": "linear"}}}
     ),

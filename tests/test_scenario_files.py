@@ -96,6 +96,9 @@ def test_format_1_still_means_the_same():
     assert (cl.load_scenario(FORMAT_1 / "reach.yml").model.reach, swapping.model.reach) == (0.8, 0)
     station = cl.simulate(FORMAT_1 / "station.yml").isel(time=-1, crowd=0)
     assert station.entered == pytest.approx(32) and station.crossed == pytest.approx(40, abs=0.01)
+    game = cl.load_scenario(FORMAT_1 / "game.yml")
+    assert game.model.planning == "anticipating"
+    assert (game.numerics.game_tolerance, game.numerics.max_rounds) == (0.005, 50)
 
 
 def test_the_format_1_files_use_every_key():
@@ -111,7 +114,7 @@ def test_the_reference_page_lists_exactly_the_keys():
 def test_the_reference_page_has_the_limits_and_working_examples(load):
     from crowdlib._results import variables
     from crowdlib._scenario import parts
-    from crowdlib._simulation import step_size
+    from crowdlib._simulation import game, step_size
     from crowdlib._simulation.steering import looking_ahead
 
     page = PAGE.read_text(encoding="utf-8")
@@ -127,6 +130,7 @@ def test_the_reference_page_has_the_limits_and_working_examples(load):
         f"{parts.MAX_DOOR_FLOW:g} people/(m s)",
         f"{parts.MAX_SPEED_FACTOR:g}",
         f"{looking_ahead.MAX_REACH} cells, and {looking_ahead.MAX_BYTES / 1e9:g} GB of tables",
+        f"{game.MAX_BYTES / 1e9:g} GB",
         f"{variables.MAX_BYTES_IN_MEMORY / 1e9:g} GB in memory, "
         f"{variables.MAX_BYTES_ON_DISK / 1e12:g} TB in a file",
     ]

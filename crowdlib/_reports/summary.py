@@ -145,6 +145,7 @@ def summary_rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Standstill", f"people had all but stopped leaving {where}. {UNLOCKING}"))
     if game := facts.get("game"):
         rounds = f"{game['rounds']} round{'s' * (game['rounds'] > 1)}"
-        rows.append(("Game", f"{rounds}; people could still gain {game['gap']:.2%} of their time"))
+        longer = f"people take {game['gap']:.2%} longer than by their best reply"
+        rows.append(("Game", f"{rounds}; {longer}"))
     peak = f"{facts['peak_density']:.2f} people/m², by t = {facts['peak_density_time']:g} s"
     return [*rows, ("Peak density", peak), ("Verdict", facts["consistency"]["verdict"])]

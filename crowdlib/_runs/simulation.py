@@ -236,7 +236,8 @@ def simulate(
     Returns:
         The densities, velocities and counts at the saved times, each with its ``units``. With
         ``out`` they are read from the file when they are used. ``time_to_exit`` is what people
-        plan by, with the crowd frozen as it is. For the time that they take, see :func:`trace`.
+        plan by: with the crowd frozen as it is, unless they anticipate. For the time that they
+        take, see :func:`trace`.
 
     >>> result = simulate("intersection", progress=False)
     >>> result.inside.isel(time=0).round().values.tolist(), int(result.region.max())

@@ -57,7 +57,9 @@ class BackwardPass:
         script, last = self._steering.script, history.pop()
         self._start(last, last.now - history[-1].now if history else 1.0)
         self._steering.script = script
-        script.forecasts[last.now] = self._forecast(last.now)
+        ahead = script.forecasts[last.now] = self._forecast(last.now)
+        people = self._people.density * self._setup.grid.mesh.area  # whose walk is not over
+        self._spent += (people * np.nan_to_num(ahead.time, posinf=0.0)).sum(axis=1)
         cues: list[Cue] = []
         later, replies, hold = last.now, 0, self._steering.hold
         self._reply.fill(0.0)

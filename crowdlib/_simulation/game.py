@@ -8,6 +8,8 @@ What each step loses against the best reply, summed over the people, is what the
 The *gap* is that, as a share of the time that the best reply takes them.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -80,13 +82,14 @@ class Game:
         assert self.best
         (script, gap, left), numerics = self.best, self.setup.numerics
         self.steering.script, self.steering.rehearsing = script, False
+        _return_memory()
         unsettled = unfinished = ""
         if gap >= numerics.game_tolerance:
             rounds = f"{len(self.gaps)} round{'s' * (len(self.gaps) > 1)}"
             unsettled = (
                 f"The game {'was interrupted after' if interrupted else 'did not converge in'} "
-                f"{rounds}. The result is the best of them, in which people could still gain "
-                f"{gap:.2%} of their mean time; numerics.game_tolerance asks for "
+                f"{rounds}. The result is the best of them, in which people take {gap:.2%} "
+                "longer than by their best reply; numerics.game_tolerance asks for "
                 f"{numerics.game_tolerance:.2%}.{' Raise numerics.max_rounds.' * (not interrupted)}"
             )
         if left > _STRAGGLERS:
@@ -121,6 +124,12 @@ class Game:
             stepper.step(self.setup.duration, None)
             heed_interrupt()
         return history, stepper.flow
+
+
+def _return_memory() -> None:
+    """glibc keeps what the other rounds have freed, but cannot use it for a result's frames."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def _check_memory(steering: Replay) -> None:

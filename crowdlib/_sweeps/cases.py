@@ -33,7 +33,7 @@ MEASURES = {
     "overlap": ("1", "overlapping coefficient at the end, if there are two crowds"),
 }
 GAME_MEASURES = {
-    "game_gap": ("1", "share of the mean time that people who anticipate could still gain"),
+    "game_gap": ("1", "mean time of people who anticipate over that of their best reply, less 1"),
     "game_rounds": ("1", "rounds of the game"),
 }
 COUNTS = ("inside", "entered", "waiting", "exited", "crossed")  # the last only with lines
