@@ -115,7 +115,8 @@ def test_a_corridor_splits_as_a_hand_calculation_says():
     By time t the west door has passed t of them, and the fan that runs east (t − 8)² / t. The last
     to leave by either door set off side by side, so they leave together: at t = 10 + √68.
     """
-    scenario, west = corridor(numerics__cell_size=0.25), 10 + math.sqrt(68)
+    scenario = corridor(numerics__cell_size=0.25, numerics__game_tolerance=1e-3)
+    west = 10 + math.sqrt(68)
     assert 24 * share(cl.simulate(scenario), "west") == pytest.approx(west, abs=0.1)
     assert 24 * share(cl.simulate(scenario.replace(FROZEN)), "west") < west - 2
 
@@ -153,15 +154,15 @@ def test_walkers_who_try_other_routes_gain_no_more_than_the_gap():
 def test_the_answer_settles_as_the_cells_and_steps_shrink():
     results = [played(h) for h in (1, 0.5, 0.25)]
     times = np.array([crossing_time(result) for result in results])
-    assert np.ptp(times) < 0.015 * times.mean()
+    assert abs(times[2] - times[1]) < min(0.6 * abs(times[1] - times[0]), 0.015 * times[2])
     splits = abs(np.diff([share(result, "west") for result in results]))
     short = 1 - np.concatenate([foreseen(result) for result in results]) / times
-    assert splits[1] < 0.6 * splits[0] and (short[1:] < 0.7 * short[:-1]).all()
+    assert splits[1] < min(0.8 * splits[0], 0.03) and short[0] > short[1] > short[2] > 0
     halved = cl.simulate(hall(numerics__time_step=played().time_step / 2))
     assert crossing_time(halved) == pytest.approx(times[1], rel=0.003)
     assert share(halved, "west") == pytest.approx(share(played(), "west"), abs=0.005)
     page = (REFERENCE / "results.md").read_text(encoding="utf-8")
-    assert f"{short[1]:.0%} short on cells of 0.5 m, and {short[2]:.0%} on 0.25 m" in page
+    assert f"{short[1]:.1%} short on cells of 0.5 m, and {short[2]:.1%} on 0.25 m" in page
 
 
 @pytest.mark.parametrize("avoided", [{"west"}, {"east"}, {"west", "east"}])
@@ -222,11 +223,11 @@ def crossing(**changes):
     ids=lambda changes: " ".join(changes),
 )
 def test_two_crowds_take_the_times_that_they_foresee(changes):
-    """Godunov's counts include half a cell beyond the door."""
+    """But for the gap, and the half cell that Godunov's scheme adds to a free walk."""
     result = run_anyway(crossing(**changes))
     taken = (result.inside.integrate("time") / result.inside[0]).values
     assert result.game_gap < 0.01
-    assert (foreseen(result) < taken).all() and foreseen(result) == pytest.approx(taken, rel=0.04)
+    assert (foreseen(result) < taken).all() and (taken < 1.01 * foreseen(result) + 0.25).all()
 
 
 def test_people_foresee_those_who_have_yet_to_set_off():

@@ -135,7 +135,7 @@ class BackwardPass:
                 seconds,
                 toll=_TOLL * (1 + moment.now / self._end) * h / free_speed,
             )
-            out = WaysOut(exits.targets[n], exits.distance[n], exits.outward[n], paces.out[n])
+            out = _ways_out(exits, n, paces.out[n])
             step_back(self._earlier.of(n), self._outlook.of(n), self._reply[n], stage, out)
         self._outlook, self._earlier = self._earlier, self._outlook
 
@@ -150,3 +150,13 @@ class BackwardPass:
         never = self._stranded & (time > (self._end - now + self._forfeit) / 2)
         gap = loss.max(where=self._people.density > ANYONE, initial=0.0)
         return Forecast(np.where(never, np.inf, time).astype(np.float32), float(gap))
+
+
+def _ways_out(exits: Exits, crowd: int, pace: Floats) -> WaysOut:
+    """A jam in a door's cell delays people all through it, and not only from its centre on.
+
+    The move to that centre is made at the pace of the cell before, so the delay is added here.
+    """
+    cells, distance = exits.targets[crowd], exits.distance[crowd]
+    delay = np.minimum(distance, 0.5) * np.maximum(1 - pace[cells], 0.0)
+    return WaysOut(cells, distance + delay, exits.outward[crowd], pace)
