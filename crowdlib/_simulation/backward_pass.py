@@ -85,7 +85,7 @@ class BackwardPass:
         moments = [last]
         for now in sorted(changes):
             shut = {name for name, period in setup.closures if period.holds(now)}
-            moments.append(last._replace(now=now, exits=Exits(setup, shut)))
+            moments.append(Moment(now, Exits(setup, shut), last.density, False))
         if changes:
             time = self._frozen_times(moments[-1])
         # To be left with no way out is worse than any way, but no more. Were it infinitely bad,
@@ -108,7 +108,7 @@ class BackwardPass:
 
     def _plans(self, moment: Moment) -> Plans:
         """Recall a moment's people, and their plans."""
-        people = self._people = self._people._replace(held=self._flow.delays.held_at(moment.now))
+        people = self._people = People(*self._people[:4], self._flow.delays.held_at(moment.now))
         people.density[:] = moment.density
         refresh(people, self._law, 0.0, people.window)
         current = self._flow.recall(people, moment.exits)
