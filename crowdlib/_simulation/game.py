@@ -8,6 +8,8 @@ What each step loses against the best reply, summed over the people, is what the
 The *gap* is that, as a share of the time that the best reply takes them.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,12 +22,12 @@ from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.setup import Setup, frame_count
 from crowdlib._simulation.state import Exits
 from crowdlib._simulation.steering import replay_for
-from crowdlib._simulation.steering.replay import Guess, Script
+from crowdlib._simulation.steering.replay import Guess, Replay, Script
 from crowdlib._simulation.step_size import longest_step
 from crowdlib._simulation.stepper import Stepper
 
 MAX_BYTES = 8e9
-_STEP_BYTES, _FRAME_BYTES = 12, 8  # for each cell and crowd: three scripts, and two forecasts
+_CUE_BYTES, _FRAME_BYTES = 24, 8  # for each cell and crowd: three scripts, and two forecasts
 _STRAGGLERS = 0.01  # the share of a crowd that may be left at the end
 
 
@@ -38,12 +40,13 @@ class Round(NamedTuple):
 class Game:
     """The rounds so far, and the best of them, which ``steering`` replays once they are over.
 
-    The first round plays frozen plans, unless it is given another ``guess``.
+    The first round plays frozen plans, unless it is given another ``guess``. A game that is too
+    large is refused here.
     """
 
     def __init__(self, setup: Setup, guess: Guess | None = None) -> None:
         self.setup, self.steering = setup, replay_for(setup, Exits(setup, set()))
-        check_memory(setup, self.steering.shorten)
+        _check_memory(self.steering)
         self.steering.guess = guess
         self.gaps: list[float] = []
         self.best: Round | None = None
@@ -70,6 +73,7 @@ class Game:
             if self.gaps[-1] < numerics.game_tolerance:
                 break
             if bold and before and self.gaps[-1] > before.gap / 2:
+                del following  # first, or four scripts would be in memory at once
                 following, bold = before.script.towards(script, weight), False
             script = following
 
@@ -78,13 +82,14 @@ class Game:
         assert self.best
         (script, gap, left), numerics = self.best, self.setup.numerics
         self.steering.script, self.steering.rehearsing = script, False
+        _return_memory()
         unsettled = unfinished = ""
         if gap >= numerics.game_tolerance:
             rounds = f"{len(self.gaps)} round{'s' * (len(self.gaps) > 1)}"
             unsettled = (
                 f"The game {'was interrupted after' if interrupted else 'did not converge in'} "
-                f"{rounds}. The result is the best of them, in which people could still gain "
-                f"{gap:.2%} of their mean time; numerics.game_tolerance asks for "
+                f"{rounds}. The result is the best of them, in which people take {gap:.2%} "
+                "longer than by their best reply; numerics.game_tolerance asks for "
                 f"{numerics.game_tolerance:.2%}.{' Raise numerics.max_rounds.' * (not interrupted)}"
             )
         if left > _STRAGGLERS:
@@ -113,20 +118,28 @@ class Game:
         stepper, history = Stepper(self.setup, True, self.steering), []
         while not stepper.finished:
             saved = stepper.saving
-            stepper.plan(lambda frame: None)
+            stepper.plan(None)
             density = stepper.flow.people.density.astype(np.float32)
             history.append(Moment(stepper.now, stepper.plans.exits, density, saved))
-            stepper.step(self.setup.duration, lambda frame: None)
+            stepper.step(self.setup.duration, None)
             heed_interrupt()
         return history, stepper.flow
 
 
-def check_memory(setup: Setup, shorten: float = 1.0) -> None:
+def _return_memory() -> None:
+    """glibc keeps what the other rounds have freed, but cannot use it for a result's frames."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
+
+
+def _check_memory(steering: Replay) -> None:
     """Refuse a game whose history would be too large, if it lasted for its whole duration."""
+    setup = steering.setup
     frames = frame_count(setup.duration, setup.numerics.save_every)
-    step = longest_step(setup.model, setup.numerics, setup.duration, setup.top_speed) * shorten
-    steps = max(round(setup.duration / step), frames - 1)
-    if (size := setup.grid.start.size * (_STEP_BYTES * steps + _FRAME_BYTES * frames)) > MAX_BYTES:
+    step = longest_step(setup.model, setup.numerics, setup.duration, setup.top_speed)
+    steps = max(round(setup.duration / (step * steering.shorten)), frames - 1)
+    size = setup.grid.start.size * (_CUE_BYTES * steps / steering.hold + _FRAME_BYTES * frames)
+    if size > MAX_BYTES:
         raise InputError(
             f"model.planning: anticipating keeps every step in memory, and {steps:,} steps on this "
             f"grid would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. Shorten "
