@@ -168,7 +168,8 @@ def test_the_answer_settles_as_the_cells_and_steps_shrink():
 @pytest.mark.parametrize("avoided", [{"west"}, {"east"}, {"west", "east"}])
 def test_different_first_guesses_reach_the_same_game(avoided):
     """At first everyone takes one door, or stands still."""
-    run = WholeRun(hall(), Recorder, False, guess=lambda _: Exits(run.game.setup, avoided).routes)
+    run = WholeRun(hall(), Recorder, False)
+    run.game.steering.guess = lambda _: Exits(run.game.setup, avoided).routes
     run.to_the_end()
     result = run.recorder.finish(run.tally)
     assert abs(result.game_gaps[0] - played().game_gaps[0]) > 0.05
@@ -417,3 +418,9 @@ def test_the_commands_tell_of_the_game(crowdlib):
     assert "game's gap" in table and f"{result.game_gap:.4g}" in table
     assert "Picture" in crowdlib("check", CORRIDOR)
     assert "8 GB" in crowdlib("check", CORRIDOR, "--set", "duration=1e6", status=2)
+
+
+def test_a_fit_warns_of_games_that_did_not_converge():
+    runs = {name: corridor(numerics__max_rounds=1, duration=40) for name in ("first", "second")}
+    with pytest.warns(cl.InputWarning, match="game of first, second did not converge"):
+        fit_times(runs, {"first": 12, "second": 13}, {"model.speed.free_speed": 1})

@@ -19,7 +19,6 @@ from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.game import Game
 from crowdlib._simulation.setup import INSTANT, Closure, Period, frame_count
 from crowdlib._simulation.state import Frame
-from crowdlib._simulation.steering.replay import Guess
 from crowdlib._simulation.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -58,11 +57,10 @@ class Simulation:
         scenario: Scenario,
         recorder: Callable[..., Recorder],
         quiet: bool,
-        guess: Guess | None = None,
         layouts: Layouts | None = None,
     ) -> None:
         self._scenario, self._time, setup = scenario, 0.0, build_setup(scenario, layouts)
-        self._game = game = Game(setup, guess) if setup.model.planning == "anticipating" else None
+        self._game = game = Game(setup) if setup.model.planning == "anticipating" else None
         self._stepper = stepper = Stepper(setup, quiet, game.steering if game else None)
         attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.control.longest}
         self._recorder = recorder(stepper.setup, stepper.frames, attrs)
@@ -164,10 +162,9 @@ class WholeRun(Simulation):
         scenario: Scenario,
         recorder: Callable[..., Recorder],
         quiet: bool,
-        guess: Guess | None = None,
         layouts: Layouts | None = None,
     ) -> None:
-        self._begin(scenario, recorder, quiet, guess, layouts)
+        self._begin(scenario, recorder, quiet, layouts)
         self.stepper, self.recorder, self.game = self._stepper, self._recorder, self._game
 
     @property

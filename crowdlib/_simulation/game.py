@@ -22,7 +22,7 @@ from crowdlib._simulation.flow import Flow
 from crowdlib._simulation.setup import Setup, frame_count
 from crowdlib._simulation.state import Exits
 from crowdlib._simulation.steering import replay_for
-from crowdlib._simulation.steering.replay import Guess, Replay, Script
+from crowdlib._simulation.steering.replay import Replay, Script
 from crowdlib._simulation.step_size import longest_step
 from crowdlib._simulation.stepper import Stepper
 
@@ -40,14 +40,13 @@ class Round(NamedTuple):
 class Game:
     """The rounds so far, and the best of them, which ``steering`` replays once they are over.
 
-    The first round plays frozen plans, unless it is given another ``guess``. A game that is too
-    large is refused here.
+    The first round plays frozen plans, unless the steering has another ``guess``. A game that is
+    too large is refused here.
     """
 
-    def __init__(self, setup: Setup, guess: Guess | None = None) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.setup, self.steering = setup, replay_for(setup, Exits(setup, set()))
         _check_memory(self.steering)
-        self.steering.guess = guess
         self.gaps: list[float] = []
         self.best: Round | None = None
 

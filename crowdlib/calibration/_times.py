@@ -180,7 +180,7 @@ class _Study:
                 "Add runs, or name in start fewer keys than there are runs."
             )
         self.start = {key: positive(key, value) for key, value in start.items()}
-        self._layouts = Layouts()
+        self._layouts, self._unsettled = Layouts(), dict[bytes, list[Any]]()
         self._progress, self._unfinished = progress, dict[bytes, list[Any]]()
 
     def named(self, logs: Floats) -> dict[str, float]:
@@ -189,6 +189,7 @@ class _Study:
     def errors(self, logs: Floats) -> Floats:
         """A run that ends with people inside counts their time so far."""
         seconds, unfinished = [], self._unfinished.setdefault(logs.tobytes(), [])
+        unsettled = self._unsettled.setdefault(logs.tobytes(), [])
         with progress_bar(self._progress, total=len(self.runs)) as bar:
             for name, scenario in self.runs.items():
                 try:
@@ -202,6 +203,9 @@ class _Study:
                 result = run.recorder.finish({})
                 seconds.append(_seconds_so_far(result))
                 unfinished += [name] * (evacuation_time(result) == math.inf)
+                unsettled += [name] * (
+                    run.tally.get("game_gap", 0) >= trial.numerics.game_tolerance
+                )
                 bar.update()
         return seconds / self._times - 1
 
@@ -217,6 +221,11 @@ class _Study:
             report(
                 f"People remain at the end of {', '.join(map(str, names))}, so the fitted times "
                 "of those runs are too short. Lengthen the duration."
+            )
+        if names := self._unsettled[logs.tobytes()]:
+            report(
+                f"The game of {', '.join(map(str, names))} did not converge at the fitted values. "
+                "Raise numerics.max_rounds."
             )
 
 
