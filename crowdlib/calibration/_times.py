@@ -109,7 +109,7 @@ def fit_times(
     """
     study = _Study(runs, times, start, progress)
     count, logs = len(study.runs), np.log(list(study.start.values()))
-    errors = study.errors(logs)
+    errors, out_of_reach = study.errors(logs), np.zeros(count)
     for attempt in range(_MOST_STEPS + 1):
         slopes = study.slopes(logs, errors)
         step = _step(slopes, errors)
@@ -123,12 +123,15 @@ def fit_times(
             (logs + share * step, study.errors(logs + share * step)) for share in (1, 0.5, 0.2)
         )
         if not (better := next((t for t in trials if t[1] @ t[1] < errors @ errors), None)):
+            # The times are too rough for the slopes. No held-out step may repeat this failed one.
+            telling = slopes * _telling(slopes)
+            out_of_reach = telling @ np.linalg.lstsq(telling, errors)[0]
             break
         logs, errors = better
 
     study.warn(logs, slopes)
     others = ~np.eye(count, dtype=bool)
-    steps = np.array([_step(slopes[rows], errors[rows]) for rows in others])
+    steps = np.array([_step(slopes[rows], (errors - out_of_reach)[rows]) for rows in others])
     shown = np.all([_telling(slopes[rows]) for rows in others], axis=0)
     low, high = (
         study.named(logs + sign * np.where(shown, _margins(steps), np.inf)) for sign in (-1, 1)
