@@ -369,7 +369,9 @@ def ctrl_c_in_round_5(monkeypatch):
 
     expected = run_anyway(corridor(numerics__max_rounds=4))
     monkeypatch.setattr(BackwardPass, "run", run)
-    return expected
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    yield expected
+    signal.signal(signal.SIGINT, handler)
 
 
 def test_ctrl_c_keeps_the_best_round(ctrl_c_in_round_5):

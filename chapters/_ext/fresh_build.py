@@ -18,8 +18,9 @@ from live_run import run
 
 # The slowest start early, so that all end at about the same time. On a new machine the
 # first compiles the solvers, and the next three need none.
-FIRST = ["15_foresight", "08_two_crowds", "06_nash", "03_profiles", "04_critical_densities"]
-FIRST += ["10_real_crowds", "14_lanes", "accuracy", "05_looking_ahead", "09_floor_plan"]
+FIRST = ["08_two_crowds", "06_nash", "03_profiles", "04_critical_densities"]
+FIRST += ["10_real_crowds", "15_foresight", "14_lanes", "accuracy"]
+FIRST += ["05_looking_ahead", "09_floor_plan"]
 running: dict[str, Future[nbformat.NotebookNode]] = {}
 
 

@@ -79,6 +79,8 @@ def entry(name: str, options: str, bare: bool = False) -> Iterator[str]:
         module, _, key = name.rpartition(".")
         yield item(name, attributes(module)[key])
         return
+    if hasattr(thing, "model_rebuild"):  # pydantic writes its signature on first use
+        thing.model_rebuild()
     yield item(name if bare else name + arguments(thing), inspect.getdoc(thing))
     if inspect.isclass(thing) and (listed := re.search(r":members:(.*)", options)):
         yield from ("  " + own for own in members(thing, re.findall(r"\w+", listed[1])))
