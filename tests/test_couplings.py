@@ -94,8 +94,10 @@ def test_leaving_region_1_warns_once_or_stops(a, b, region):
         result = cl.simulate(scenario)
     assert len(said) == 1 and said[0].filename == __file__
     assert result.region[0] == region
-    with pytest.raises(cl.ConsistencyError, match=message):
+    with pytest.raises(cl.ConsistencyError, match=message) as stopped:
         cl.simulate(scenario.replace({"numerics.on_inconsistency": "stop"}))
+    assert str(said[0].message).endswith("unique. The run goes on with one choice of headings.")
+    assert str(stopped.value).endswith("unique. Set numerics.on_inconsistency to warn to run on.")
 
 
 def test_a_saved_time_holds_the_worst_since_the_one_before():

@@ -48,6 +48,7 @@ class Monitor:
                 "region",
                 f"The run left Region 1 for Region {outcome.region} "
                 f"{self._where(plans.seen, now, outcome.region_cell, seen)}: {outcome.fault}.",
+                going_on=" The run goes on with one choice of headings.",
             )
         if not outcome.converged and not self._said:
             where = self._where(plans.seen, now, outcome.gap_cell, seen)
@@ -99,12 +100,12 @@ class Monitor:
             "(people/m²)"
         )
 
-    def _speak(self, topic: str, message: str) -> None:
+    def _speak(self, topic: str, message: str, going_on: str = "") -> None:
         if self._setup.numerics.on_inconsistency == "stop":
             raise ConsistencyError(f"{message} Set numerics.on_inconsistency to warn to run on.")
         self._said.add(topic)
         if not self.quiet:
-            report(message, ConsistencyWarning)
+            report(message + going_on, ConsistencyWarning)
 
 
 class WindowAverage:

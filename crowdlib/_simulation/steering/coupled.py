@@ -23,7 +23,7 @@ _DEEPEST = -math.log(SLOWEST)  # the cost of a penalty at the planners' floor: a
 _MAX_ROUNDS = 200, 10  # in Region 1, and beyond it, where nothing promises an equilibrium
 _PATIENCE = 25  # times as many in Region 1, on a small grid and until they first fail
 _FAULTS = {
-    2: "the crowds may have several equilibria there, and the run follows one of them",
+    2: "the crowds may have several equilibria there, so their headings may not be unique",
     3: "a velocity profile may not be convex there, so the quickest heading may not be unique",
 }
 
