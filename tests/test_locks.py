@@ -4,11 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from rooms import room, run_anyway
+from rooms import random_room, room, run_anyway
 from shapely import LineString, box
 
 import crowdlib as cl
+from crowdlib._grid.building import build_setup
 from crowdlib._reports.summary import summarise, summary_rows
+from crowdlib._simulation.state import Exits
+from crowdlib._simulation.steering import steering_for
+from crowdlib._simulation.steering.coupled import Coupled
 
 
 def side_entrance(rate, **changes):
@@ -124,3 +128,12 @@ def test_following_a_slow_crowd_is_no_standstill():
     keys = {"walkable": box(0, 0, 60, 2), "exits__door": LineString([(60, 0), (60, 2)])}
     result = cl.simulate(room(**keys, crowds=crowds, model__speed={"law": "weidmann"}))
     assert not result.standstill.any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore:The gap of")
+def test_the_walk_on_an_empty_floor_is_the_same_in_the_planners_own_hamiltonian(seed):
+    setup = build_setup(random_room(seed))
+    steering = steering_for(setup, exits := Exits(setup, set()))
+    assert isinstance(steering, Coupled)
+    np.testing.assert_allclose(exits.shortest(0, steering.unhindered)[0], exits.shortest(0)[0])

@@ -10,7 +10,7 @@ from scipy.ndimage import correlate1d, maximum_filter
 from crowdlib._checks import Floats
 from crowdlib._errors import ConsistencyError, ConsistencyWarning, report
 from crowdlib._simulation.setup import Setup
-from crowdlib._simulation.state import Exits, Plans
+from crowdlib._simulation.state import Exits, Plans, Unhindered
 from crowdlib._solvers.grid import all_faces
 from crowdlib._solvers.transport.totals import People
 
@@ -151,10 +151,12 @@ class Standstill:
     crowd's pace, and the time of the count. Those who have not set off only narrow the way out.
     """
 
-    def __init__(self, setup: Setup, exits: Exits) -> None:
+    def __init__(self, setup: Setup, exits: Exits, unhindered: Unhindered) -> None:
         self._setup, self._exits, count = setup, exits, len(setup.crowds)
         self._can_lock = count > 1 or setup.model.sensing
-        self._allowed = [self._looks_allowed(n) for n in range(count * bool(self._can_lock))]
+        self._allowed = [
+            self._looks_allowed(n, unhindered) for n in range(count * bool(self._can_lock))
+        ]
         longest = max(
             (int(own.max(where=own < _NEVER, initial=0)) for own in self._allowed), default=0
         )
@@ -164,9 +166,9 @@ class Standstill:
         self._next_look = 0.0
         self._cell: int | None = None
 
-    def _looks_allowed(self, crowd: int) -> np.ndarray:
+    def _looks_allowed(self, crowd: int, unhindered: Unhindered) -> np.ndarray:
         speeds = self._setup.free_speed
-        walk = self._exits.shortest(crowd)[0] * (speeds[crowd] / speeds.min())
+        walk = self._exits.shortest(crowd, unhindered)[0] * (speeds[crowd] / speeds.min())
         return (2 * walk / _EVERY + _LOOKS).astype(np.float32)
 
     def find(self, people: People, now: float, exited: Floats) -> int | None:

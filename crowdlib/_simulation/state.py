@@ -3,7 +3,7 @@
 The first axis of a field is the crowd.
 """
 
-from collections.abc import Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,11 +14,12 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.setup import Setup
 from crowdlib._solvers.grid import Bytes, Cells, parts
 from crowdlib._solvers.hjb.solver import Solver
-from crowdlib._solvers.hjb.update import Goal, Isotropic, Problem
+from crowdlib._solvers.hjb.update import Goal, Hamiltonian, Isotropic, Problem
 from crowdlib._solvers.transport.totals import People
 
 TIE = 1e-7  # ways whose times differ by this share of a cell's crossing time are equally good
 Frame = dict[str, Any]  # what is saved of one moment
+Unhindered = Callable[[Floats], Hamiltonian]  # from the cells' costs, which all headings share
 
 
 class Exits:
@@ -48,14 +49,14 @@ class Exits:
             self.areas.append(self.targets[-1][~outward.any(axis=1)])
             self.links[crowd, self.targets[-1]] = 0
 
-    def shortest(self, crowd: int) -> tuple[Floats, Floats]:
+    def shortest(self, crowd: int, unhindered: Unhindered = Isotropic) -> tuple[Floats, Floats]:
         """A crowd's times and policy on an empty floor."""
         grid, lattice, targets = self._setup.grid, self._setup.lattice, self.targets[crowd]
         free_speed = self._setup.free_speed[crowd]
         cost = grid.cell_size / self._setup.zoned(np.full(lattice.size, free_speed))
         time, policy, links = np.empty(cost.size), np.zeros((4, cost.size)), self.links[crowd]
         walls, guess = grid.wall_directions, np.empty(cost.size)
-        problem = Problem(Isotropic(cost), links, walls, lattice.stride, TIE, time, policy, guess)
+        problem = Problem(unhindered(cost), links, walls, lattice.stride, TIE, time, policy, guess)
         goal = Goal(targets, self.distance[crowd] * cost[targets], self.outward[crowd])
         Solver("march", True).solve(problem, goal, None)
         return time, policy

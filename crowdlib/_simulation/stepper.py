@@ -28,7 +28,7 @@ class Stepper:
         self.flow, self._exits = Flow(setup), Exits(setup, self._shut())
         self.steering = steering or steering_for(setup, self._exits)
         self.control = StepSizeControl(setup, coupled=isinstance(self.steering, Coupled))
-        self.monitor, self._standstill = Monitor(setup, quiet), Standstill(setup, self._exits)
+        self.monitor, self._standstill = Monitor(setup, quiet), self._watch(self._exits)
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
         self._moments, self._departed = [0.0], [self.flow.counts.exited.copy()]  # recent
@@ -65,10 +65,10 @@ class Stepper:
         """
         if (shut := self._shut()) != self._exits.shut:
             exits = Exits(self.setup, shut)
-            self._standstill = Standstill(self.setup, exits)
+            self._standstill = self._watch(exits)
             self._exits, self._stable_step, self._steered = exits, 0.0, False
         if (waiting := self.flow.delays.pending(self.now)) != self._waiting:
-            self._waiting, self._standstill = waiting, Standstill(self.setup, self._exits)
+            self._waiting, self._standstill = waiting, self._watch(self._exits)
         if self._stable_step:
             return
         people, exited = self.flow.people, self.flow.counts.exited
@@ -121,6 +121,9 @@ class Stepper:
         self.plans = self.steering.plan(people, now, self._exits, current, saving)
         self.monitor.check_plans(self.plans)
         self._steered = True
+
+    def _watch(self, exits: Exits) -> Standstill:
+        return Standstill(self.setup, exits, self.steering.unhindered)
 
     def _shut(self) -> set[str]:
         return {closure.exit for closure in self.closures if closure.period.holds(self.now)}

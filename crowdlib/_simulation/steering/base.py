@@ -74,6 +74,10 @@ class Steering(ABC):
         self.domains = [CausalDomain(Solver(method, optimal)) for _ in exits.links]
         self.exits = exits
 
+    def unhindered(self, cost: Floats) -> Hamiltonian:
+        """That of an empty floor. If it is of the plans' own type, no second solver is compiled."""
+        return Isotropic(cost)
+
     def extras(self) -> dict[str, np.ndarray]:
         """Further variables for the result."""
         return {}

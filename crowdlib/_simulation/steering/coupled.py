@@ -13,10 +13,11 @@ from crowdlib._simulation.state import Exits, Outcome
 from crowdlib._simulation.steering.base import ANYONE, SLOWEST, Steering
 from crowdlib._simulation.step_size import check_speed_up
 from crowdlib._solvers.grid import Window
+from crowdlib._solvers.hamiltonians.exponential import Exponential
 from crowdlib._solvers.hamiltonians.interaction import interaction_of
 from crowdlib._solvers.hjb import currents, policies
 from crowdlib._solvers.hjb.causal_domain import Occupied
-from crowdlib._solvers.hjb.update import Problem
+from crowdlib._solvers.hjb.update import Hamiltonian, Problem
 from crowdlib._solvers.transport.totals import People
 
 _DEEPEST = -math.log(SLOWEST)  # the cost of a penalty at the planners' floor: a gridlock
@@ -67,6 +68,11 @@ class Coupled(Steering):
         if interaction.top_factor > 1:
             outcome.shorten = 1 / max(float(self.speed.max() / self.setup.free_speed.max()), 1.0)
         return outcome
+
+    def unhindered(self, cost: Floats) -> Hamiltonian:
+        if isinstance(self.interaction.hamiltonian, Exponential):
+            return Exponential.empty(cost)
+        return super().unhindered(cost)
 
     def occupied(self, people: People, crowd: int) -> Occupied:
         """A crowd's headings count wherever it slows the others, also beyond its last person."""
