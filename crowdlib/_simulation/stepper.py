@@ -28,7 +28,8 @@ class Stepper:
         self.flow, self._exits = Flow(setup), Exits(setup, self._shut())
         self.steering = steering or steering_for(setup, self._exits)
         self.control = StepSizeControl(setup, coupled=isinstance(self.steering, Coupled))
-        self.monitor, self._standstill = Monitor(setup, quiet), self._watch(self._exits)
+        self.monitor = Monitor(setup, quiet)
+        self._standstill: Standstill | None = None  # until people are checked
         self.guard: Callable[[], AbstractContextManager[None]] = nullcontext  # round each change
         self._saved, self._next_save = 0, 0.0
         self._moments, self._departed = [0.0], [self.flow.counts.exited.copy()]  # recent
@@ -65,16 +66,18 @@ class Stepper:
         """
         if (shut := self._shut()) != self._exits.shut:
             exits = Exits(self.setup, shut)
-            self._standstill = self._watch(exits)
+            self._standstill = None
             self._exits, self._stable_step, self._steered = exits, 0.0, False
         if (waiting := self.flow.delays.pending(self.now)) != self._waiting:
-            self._waiting, self._standstill = waiting, self._watch(self._exits)
+            self._waiting, self._standstill = waiting, None
         if self._stable_step:
             return
         people, exited = self.flow.people, self.flow.counts.exited
         if self.saving or not (self.control.midway and self._steered):  # or the last plans will do
             self._steer(people, self.now, self.saving)
         if save:
+            if not self._standstill:
+                self._standstill = Standstill(self.setup, self._exits, self.steering.unhindered)
             standstill = self._standstill.find(people, self.now, exited)
             self.monitor.check_people(people, self.now, standstill)
         if self.saving:
@@ -121,9 +124,6 @@ class Stepper:
         self.plans = self.steering.plan(people, now, self._exits, current, saving)
         self.monitor.check_plans(self.plans)
         self._steered = True
-
-    def _watch(self, exits: Exits) -> Standstill:
-        return Standstill(self.setup, exits, self.steering.unhindered)
 
     def _shut(self) -> set[str]:
         return {closure.exit for closure in self.closures if closure.period.holds(self.now)}
