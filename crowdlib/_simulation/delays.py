@@ -12,8 +12,7 @@ class Delays:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._delays = grid, grid.delays
         self._shares = [1.0] * len(grid.delays)  # of each delay's people, who still wait
-        self.held = np.zeros(grid.start.shape[1] if grid.delays else 0)  # see People
-        self._add_up()
+        self.held = self._add_up(self._shares)  # see People
 
     def walking(self) -> Floats:
         """The densities of those who set off at time 0."""
@@ -33,10 +32,7 @@ class Delays:
 
     def held_at(self, now: float) -> Floats:
         """What ``held`` is at any time."""
-        held = np.zeros(self.held.size)
-        for delay in self._delays:
-            held[delay.cells] += _waiting(delay.period, now) * delay.density
-        return held
+        return self._add_up([_waiting(delay.period, now) for delay in self._delays])
 
     def release(self, density: Floats, now: float) -> None:
         """Move everyone who has set off by some time from ``held`` to the ``density``."""
@@ -45,12 +41,13 @@ class Delays:
             for delay, before, share in zip(self._delays, self._shares, shares, strict=True):
                 density[delay.crowd, delay.cells] += max(before - share, 0.0) * delay.density
             self._shares = list(map(min, shares, self._shares))
-            self._add_up()
+            self.held[:] = self._add_up(self._shares)
 
-    def _add_up(self) -> None:
-        self.held.fill(0.0)
-        for delay, share in zip(self._delays, self._shares, strict=True):
-            self.held[delay.cells] += share * delay.density
+    def _add_up(self, shares: list[float]) -> Floats:
+        held = np.zeros(self._grid.start.shape[1] if self._delays else 0)
+        for delay, share in zip(self._delays, shares, strict=True):
+            held[delay.cells] += share * delay.density
+        return held
 
 
 def _waiting(period: Period, now: float) -> float:
