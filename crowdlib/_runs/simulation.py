@@ -17,7 +17,7 @@ from crowdlib._scenario import parts, values
 from crowdlib._scenario.loading import load_scenario
 from crowdlib._scenario.schema import Scenario
 from crowdlib._simulation.game import Game
-from crowdlib._simulation.setup import INSTANT, Closure, Period, frame_count
+from crowdlib._simulation.setup import INSTANT, Closure, Period, Setup, frame_count
 from crowdlib._simulation.state import Frame
 from crowdlib._simulation.stepper import Stepper
 
@@ -47,19 +47,16 @@ class Simulation:
 
     @interruptible(by_sigterm=False)
     def __init__(self, scenario: "Scenario | str | os.PathLike[str] | xarray.Dataset") -> None:
-        self._begin(_within(MAX_BYTES_IN_MEMORY, load_scenario(scenario)), Recorder, quiet=False)
+        scenario = _within(MAX_BYTES_IN_MEMORY, load_scenario(scenario))
+        self._begin(scenario, build_setup(scenario), Recorder, quiet=False)
         self._stepper.guard = uninterrupted  # so that a run can go on after Ctrl-C
         if self._game:
             _play(self._game, self._stepper, progress=None)
 
     def _begin(
-        self,
-        scenario: Scenario,
-        recorder: Callable[..., Recorder],
-        quiet: bool,
-        layouts: Layouts | None = None,
+        self, scenario: Scenario, setup: Setup, recorder: Callable[..., Recorder], quiet: bool
     ) -> None:
-        self._scenario, self._time, setup = scenario, 0.0, build_setup(scenario, layouts)
+        self._scenario, self._time = scenario, 0.0
         self._game = game = Game(setup) if setup.model.planning == "anticipating" else None
         self._stepper = stepper = Stepper(setup, quiet, game.steering if game else None)
         attrs = {"scenario": scenario.to_yaml(), "time_step": stepper.control.longest}
@@ -164,7 +161,7 @@ class WholeRun(Simulation):
         quiet: bool,
         layouts: Layouts | None = None,
     ) -> None:
-        self._begin(scenario, recorder, quiet, layouts)
+        self._begin(scenario, build_setup(scenario, layouts), recorder, quiet)
         self.stepper, self.recorder, self.game = self._stepper, self._recorder, self._game
 
     @property
