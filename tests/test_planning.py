@@ -5,6 +5,7 @@ import pytest
 
 import crowdlib as cl
 from crowdlib._solvers.hamiltonians import exponential
+from crowdlib._solvers.hamiltonians.interaction import _FAINT
 from crowdlib._solvers.hjb import gauss_seidel, update
 
 UNIT = cl.LinearPenalty(beta=1.0)  # so that the other crowd's density is k itself
@@ -63,8 +64,12 @@ def dense_search(around, cost, k, angle):
     return (cost * np.exp(-k * np.cos(heading - angle)) + ahead) / (abs(x) + abs(y))
 
 
-@pytest.mark.parametrize("k", [1e-6, 0.35, 0.64, 0.9, 0.999, 1.0, 1.05, 1.5, 3.0, 6.0])
-def test_the_local_update_equals_a_dense_search(k):
+@pytest.mark.parametrize(
+    ("k", "faint"),
+    [(k, 0.0) for k in (1e-6, 0.35, 0.64, 0.9, 0.999, 1.0, 1.05, 1.5, 3.0, 6.0)]
+    + [(k, _FAINT) for k in (1e-6, 0.99 * _FAINT, 0.35)],
+)
+def test_the_local_update_equals_a_dense_search(k, faint):
     rng = np.random.default_rng(1)
     for _ in range(60):
         angle, guess = rng.uniform(0, 2 * np.pi), rng.choice([0, 1, rng.random()])
@@ -76,7 +81,7 @@ def test_the_local_update_equals_a_dense_search(k):
         around = np.where(rng.random(4) < 0.1, np.inf, around + rng.normal(0, 0.05, 4))
         time = np.full(9, np.inf)
         time[[5, 3, 7, 1]] = around
-        stream = exponential.Exponential.empty(cost=np.ones(9))
+        stream = exponential.Exponential.empty(np.ones(9), faint)
         stream.level[:], stream.kx[:], stream.ky[:] = 1e-300, k * np.cos(angle), k * np.sin(angle)
         exponential.complete(stream)
         links = np.where(np.arange(9) == 4, 15, 0).astype(np.uint8)
@@ -85,7 +90,11 @@ def test_the_local_update_equals_a_dense_search(k):
             stream, links, update.NO_WALLS, 3, 0.0, time, policy, np.full(9, guess)
         )
         gauss_seidel.sweep(problem, np.ones(9, bool), 0)
-        assert time[4] == pytest.approx(dense_search(around, 1.0, k, angle).min(), rel=1e-8)
+        times = dense_search(around, 1.0, k, angle)
+        assert time[4] == pytest.approx(times.min(), rel=1e-8)
+        heading = np.arctan2(policy[2, 4] - policy[3, 4], policy[0, 4] - policy[1, 4])
+        best = 2 * np.pi * times.argmin() / times.size
+        assert abs(np.exp(1j * heading) - np.exp(1j * best)) < 1e-4
 
 
 @pytest.mark.parametrize("strongest", [0.6, 2.5])

@@ -129,6 +129,18 @@ def test_it_works_with_every_option_and_conserves_people(changes):
     np.testing.assert_allclose(everyone - everyone[0], 0, atol=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_closed_form_in_the_fringe_changes_nothing(seed, monkeypatch):
+    keys = {"duration": 2, "model.reach": 1, "model.penalty.beta": 0.01, "numerics.time_step": 0.1}
+    scenario = random_room(seed).replace(keys | {"numerics.gap_tolerance": 1e-7})
+    quick = run_anyway(scenario)
+    monkeypatch.setattr("crowdlib._solvers.hamiltonians.interaction._FAINT", 0.0)
+    searched = run_anyway(scenario)
+    assert quick.nash_gap.max() < 1e-7 and not quick.density.equals(searched.density)
+    for name in "density", "time_to_exit":
+        np.testing.assert_allclose(quick[name], searched[name], atol=1e-5)
+
+
 def test_a_mirrored_room_gives_the_mirrored_result():
     scenario = two_crowds({"area": box(4, 1, 9, 5), "density": 1}, duration=4).replace(
         {"model.penalty.beta": BETA, "obstacles": [Point(3, 3).buffer(0.8)]}

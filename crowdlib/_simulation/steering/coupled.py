@@ -35,7 +35,8 @@ class Coupled(Steering):
     def __init__(self, setup: Setup, exits: Exits) -> None:
         super().__init__(setup, exits)
         size, penalty = setup.lattice.size, setup.model.penalty or SquaredPenalty(0)
-        self.interaction = interaction_of(penalty, len(setup.crowds), np.empty(size))
+        crowds, blurred = len(setup.crowds), self.perception.blurs
+        self.interaction = interaction_of(penalty, crowds, np.empty(size), blurred)
         check_speed_up(setup, self.interaction.top_factor, "somewhere in its table")
         self.tolerance = setup.numerics.gap_tolerance
         self.spread: dict[int, Floats] = {}  # of mixed policies; see policies.blend

@@ -3,6 +3,10 @@
 The other crowds' k u add up to one vector K, and with heading u a cell of distance takes
 ``cost * exp(-u·K)`` seconds. Within a quadrant, the walk ends a share ``w`` of the way from the
 neighbour along y to the one along x.
+
+A faint K, such as the fringe of a reach lays on much of the floor, acts like a river. To first
+order the walk's time is ``cost * (1 - u·K)``, so a round cell's closed form finds the heading.
+It errs by |K|² in that, and by |K|³ in the time.
 """
 
 import math
@@ -23,6 +27,7 @@ from crowdlib._solvers.hjb.update import (
     Choice,
     consider,
     consider_axes,
+    round_choice,
 )
 from crowdlib._solvers.jit import exp, helper, inlined, kernel
 
@@ -38,11 +43,12 @@ class Exponential(NamedTuple):
     exp_kx: Floats
     exp_ky: Floats
     shape: Bytes
+    faint: float  # a shorter K takes the closed form
 
     @classmethod
-    def empty(cls, cost: Floats) -> "Exponential":
+    def empty(cls, cost: Floats, faint: float = 0.0) -> "Exponential":
         level, kx, ky, exp_kx, exp_ky = np.zeros((5, cost.size))
-        return cls(cost, level, kx, ky, exp_kx, exp_ky, np.zeros(cost.size, np.uint8))
+        return cls(cost, level, kx, ky, exp_kx, exp_ky, np.zeros(cost.size, np.uint8), faint)
 
 
 @kernel
@@ -131,14 +137,12 @@ def _log_slope(hamiltonian: Exponential, c: int, direction: int) -> float:
 def _search(
     hamiltonian: Exponential, c: int, times: Around, guess: float, tie: float
 ) -> tuple[Choice, float]:
-    cost, ex, ey = hamiltonian.cost[c], hamiltonian.exp_kx[c], hamiltonian.exp_ky[c]
+    cost, kx, ky = hamiltonian.cost[c], hamiltonian.kx[c], hamiltonian.ky[c]
+    if kx * kx + ky * ky < hamiltonian.faint**2:
+        return _in_river(times, cost, kx, ky, tie), guess
+    ex, ey = hamiltonian.exp_kx[c], hamiltonian.exp_ky[c]
     walks = Around(cost / ex, cost * ex, cost / ey, cost * ey)
-    kx, ky, inside, dented = (
-        hamiltonian.kx[c],
-        hamiltonian.ky[c],
-        0,
-        0,
-    )  # with a bit for each quadrant
+    inside = dented = 0  # with a bit for each quadrant
     for q in range(4):
         a, b, walk_x, walk_y, sx, sy = _quadrant(q, times, walks)
         # Where the time is convex in w and falls from both ends, it beats both axes.
@@ -159,6 +163,17 @@ def _search(
         scale, guess = 1 / math.sqrt(w * w + (1 - w) * (1 - w)), w if time < best.time else guess
         best = consider(best, time, sx * w * scale, sy * (1 - w) * scale, tie)
     return consider_axes(best, times, walks, beaten, tie), guess
+
+
+@inlined
+def _in_river(times: Around, cost: float, kx: float, ky: float, tie: float) -> Choice:
+    """The term u·K shifts the neighbours' times, and the next of the series is added after."""
+    x, y = cost * kx, cost * ky
+    shifted = Around(times.east - x, times.west + x, times.north - y, times.south + y)
+    time, ways, east, west, north, south = round_choice(shifted, cost, tie)
+    along = (east - west) * kx + (north - south) * ky
+    time += 0.5 * cost * along * along / ((east + west) + (north + south))
+    return Choice(time, ways, east, west, north, south) if time < INF else NO_WAY
 
 
 @inlined

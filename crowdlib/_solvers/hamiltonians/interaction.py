@@ -14,6 +14,7 @@ from crowdlib._solvers.hjb.update import Hamiltonian
 from crowdlib._theory.regions import TraitTable, exponential_region, sure_bend, tabulated_region
 
 _SHALLOWEST = 2e-9  # a smaller cost −ln f counts as zero
+_FAINT = 1e-3  # see exponential.py
 
 
 class Interaction(ABC):
@@ -45,18 +46,26 @@ class Interaction(ABC):
         """Make the Hamiltonian ready for planning. Its ``cost`` must be that of no penalty."""
 
 
-def interaction_of(penalty: PenaltyFunction, crowds: int, cost: Floats) -> Interaction:
-    """The interaction whose Hamiltonian takes over the array ``cost``."""
+def interaction_of(
+    penalty: PenaltyFunction, crowds: int, cost: Floats, blurred: bool = False
+) -> Interaction:
+    """The interaction whose Hamiltonian takes over the array ``cost``.
+
+    Densities that are ``blurred`` have a wide fringe, in which the penalty is faint.
+    """
     if isinstance(penalty, ExponentialPenalty):
-        return _ExponentialInteraction(penalty, crowds, cost)
+        return _ExponentialInteraction(penalty, crowds, cost, _FAINT if blurred else 0.0)
     return _TabulatedInteraction(as_table(penalty), crowds, cost)
 
 
 class _ExponentialInteraction(Interaction):
-    def __init__(self, penalty: ExponentialPenalty, crowds: int, cost: Floats) -> None:
+    def __init__(
+        self, penalty: ExponentialPenalty, crowds: int, cost: Floats, faint: float
+    ) -> None:
         self._penalty = penalty
         self.penalties = bimatrix.Strengths(k=np.zeros((crowds, cost.size)))
-        self.hamiltonian, self._summed = exponential.Exponential.empty(cost), np.empty(cost.size)
+        self.hamiltonian = exponential.Exponential.empty(cost, faint)
+        self._summed = np.empty(cost.size)
 
     def weigh(self, density: Floats, deepest: float) -> bool:
         k, strength = self.penalties.k, strength_of(self._penalty, density)

@@ -36,7 +36,7 @@ from crowdlib._solvers.hjb.update import (
     neighbours,
     reach,
     record,
-    round_update,
+    round_choice,
     search,
     surcharges,
 )
@@ -238,14 +238,10 @@ def _best_to_faces(p: Problem, c: int, near: Around, faces: int) -> Choice:
 
 @inlined
 def _best(p: Problem, c: int, times: Around) -> Choice:
-    if not is_round(p.hamiltonian, c):
-        best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
-        return best
-    time, scale = round_update(times, p.hamiltonian.cost[c]), 1 / p.hamiltonian.cost[c]
-    x = max(time - min(times.east, times.west), 0.0) * scale
-    y = max(time - min(times.north, times.south), 0.0) * scale
-    east, north = x * (times.east <= times.west), y * (times.north <= times.south)
-    return Choice(time, 1.0, east, x - east, north, y - north)
+    if is_round(p.hamiltonian, c):
+        return round_choice(times, p.hamiltonian.cost[c], 0.0)
+    best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
+    return best
 
 
 @inlined

@@ -149,6 +149,17 @@ def round_update(times: Around, cost: float) -> float:
 
 
 @inlined
+def round_choice(times: Around, cost: float, tie: float) -> Choice:
+    """The same with its heading."""
+    time, scale = round_update(times, cost), 1 / cost
+    x = max(time - min(times.east, times.west), 0.0) * scale
+    y = max(time - min(times.north, times.south), 0.0) * scale
+    east, west = _split(times.east, times.west, x, tie)
+    north, south = _split(times.north, times.south, y, tie)
+    return Choice(time, 1.0, east, west, north, south)
+
+
+@inlined
 def consider(best: Choice, time: float, x: float, y: float, tie: float) -> Choice:
     """Add the heading (x, y) to the best ones, or put it in their place, or leave it out."""
     east, west, north, south = max(x, 0.0), max(-x, 0.0), max(y, 0.0), max(-y, 0.0)
@@ -206,10 +217,7 @@ def record(policy: Floats, c: int, best: Choice) -> None:
 def choose(p: Problem, c: int, times: Around) -> Choice:
     """One best heading of a cell, at its present cost."""
     if is_round(p.hamiltonian, c):
-        time = round_update(times, p.hamiltonian.cost[c])
-        east, west = _split(times.east, times.west, max(time - min(times[:2]), 0.0), 0.0)
-        north, south = _split(times.north, times.south, max(time - min(times[2:]), 0.0), 0.0)
-        best = Choice(time, 1.0, east, west, north, south)
+        best = round_choice(times, p.hamiltonian.cost[c], 0.0)
     else:
         best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
     return _slide(p, c, times, best, 0.0) if p.links[c] & SLIDE else best
