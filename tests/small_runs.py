@@ -18,7 +18,7 @@ RUNS = [
     random_room(2, crowds=1).replace({"crowds.east.inflows.0.spread": "quickest"}),
     random_room(0, transport="lax_friedrichs").replace({"model.planning": "gradient"}),
     random_room(1, crowds=3).replace(SWAPS | {"model.door_flow": 2, "model.reach": 1.5}),
-    random_room(3, coupling="lagged").replace(TABLES),
+    random_room(3, coupling="lagged", order=2).replace(TABLES),
     random_room(3, coupling="pointwise", headings=8),
     random_room(1, max_rounds=2).replace({"model.planning": "anticipating"}),
     random_room(0, crowds=1, headings=8).replace(

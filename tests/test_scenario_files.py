@@ -94,6 +94,10 @@ def test_format_1_still_means_the_same():
     assert [crowd.inflows[0].spread for crowd in swapping.crowds.values()] == ["quickest", "even"]
     assert cl.load_scenario(FORMAT_1 / "walls.yml").walkable.equals(shapely.box(0, 0, 9, 4))
     assert (cl.load_scenario(FORMAT_1 / "reach.yml").model.reach, swapping.model.reach) == (0.8, 0)
+    assert (cl.load_scenario(FORMAT_1 / "order.yml").numerics.order, swapping.numerics.order) == (
+        2,
+        1,
+    )
     station = cl.simulate(FORMAT_1 / "station.yml").isel(time=-1, crowd=0)
     assert station.entered == pytest.approx(32) and station.crossed == pytest.approx(40, abs=0.01)
     game = cl.load_scenario(FORMAT_1 / "game.yml")

@@ -222,6 +222,7 @@ class Numerics(Part):
 
     cell_size: Positive = 0.5
     transport: Annotated[str, one_of("godunov", "lax_friedrichs", "muscl")] = "muscl"
+    order: Whole = 1
     coupling: Annotated[str, one_of("best_reply", "pointwise", "lagged")] = "best_reply"
     headings: Whole = 64
     save_every: Positive = 1.0
@@ -230,6 +231,12 @@ class Numerics(Part):
     game_tolerance: Positive = 0.01
     max_rounds: Whole = 200
     on_inconsistency: Annotated[str, one_of("warn", "stop")] = "warn"
+
+    @model_validator(mode="after")
+    def _known_order(self) -> Self:
+        if self.order > 2:
+            raise KeyProblem(f"plans are of order 1 or 2, not {self.order}.", "order")
+        return self
 
     @model_validator(mode="after")
     def _enough_headings(self) -> Self:

@@ -165,6 +165,8 @@ class Scenario(Part):
                 "settles those of the whole run. Use best_reply."
             )
             raise KeyProblem(message, "numerics", "coupling")
+        if self.numerics.order != 1:
+            raise KeyProblem("anticipating plans are of first order. Write 1.", "numerics", "order")
 
     def _close_walls(self, info: ValidationInfo) -> None:
         entrances, starts = self._of_crowds("line"), self._of_crowds("area")

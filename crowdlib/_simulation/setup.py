@@ -130,6 +130,7 @@ class Numerics(Protocol):
 
     cell_size: float
     transport: str
+    order: int
     coupling: str
     headings: int
     save_every: float

@@ -11,22 +11,26 @@ from crowdlib._simulation.state import TIE, Exits, Outcome, Plans
 from crowdlib._solvers.grid import SLIDE
 from crowdlib._solvers.hjb import currents
 from crowdlib._solvers.hjb.causal_domain import CausalDomain, Occupied
+from crowdlib._solvers.hjb.deferred_correction import correct
 from crowdlib._solvers.hjb.solver import Solver
 from crowdlib._solvers.hjb.update import NO_CURRENT, Current, Goal, Hamiltonian, Isotropic, Problem
 from crowdlib._solvers.transport.totals import People, crossing_costs
 
 ANYONE = 1e-9  # people/m²; the checks look at every cell that holds more
 SLOWEST = 1e-3  # planners count on this share of their free speed, so a jam is never a wall
+_FIRST_PLANS = 8  # in which the correction of second order settles, for new exits
 
 
 class Steering(ABC):
     """Makes plans for the people that it is handed. A subclass says how, in ``steer``.
 
-    What it keeps from one plan to the next is where its searches start.
+    What it keeps from one plan to the next is where its searches start, and the correction of
+    ``numerics.order: 2``.
     """
 
     slides = True  # whether people can take the direction of an oblique wall; see update.py
     restricts = True  # whether the plans may end beyond the last person; see causal_domain.py
+    _correction: Floats | None  # the factors on the costs; see deferred_correction.py
 
     def __init__(self, setup: Setup, exits: Exits) -> None:
         self.setup, self.solves, shape = setup, 0, (len(setup.crowds), setup.lattice.size)
@@ -55,11 +59,12 @@ class Steering(ABC):
         if (factor := self.setup.grid.speed_factor) is not None:
             self.cost /= factor
         self._current = current
-        self._everywhere = saving or not (self.restricts and self.setup.method == "march")
+        sharp = self.setup.numerics.order == 2
+        self._everywhere = saving or sharp or not (self.restricts and self.setup.method == "march")
         if current.size:
             self.drift = self.drift if self.drift.size else np.empty(current.shape)
             currents.reckon(self.drift, self._links, current, self._length)
-        outcome = self.steer(people, saving)
+        outcome = self._steer_sharply(people, saving) if sharp else self.steer(people, saving)
         speed = self.setup.zoned(self.speed)
         return Plans(now, exits, self.seen, self.time, self.policy, speed, current, outcome)
 
@@ -67,11 +72,24 @@ class Steering(ABC):
     def steer(self, people: People, saving: bool) -> Outcome:
         """Set every crowd's times, headings and speeds. ``saving`` says that a frame follows."""
 
+    def _steer_sharply(self, people: People, saving: bool) -> Outcome:
+        """``steer`` at costs that the plan before has corrected."""
+        plain, plans = self.cost.copy(), 1
+        if self._correction is None:
+            self._correction, plans = np.ones(plain.shape), _FIRST_PLANS
+        for _ in range(plans):
+            np.multiply(plain, self._correction, out=self.cost)
+            outcome = self.steer(people, saving)
+            for own in zip(self._correction, self.time, self.policy, self._links, strict=True):
+                correct(*own, self.setup.lattice.stride)
+        return outcome
+
     def redirect(self, exits: Exits) -> None:
         """Take these exits from now on."""
         method, optimal = self.setup.method, self.setup.model.planning != "gradient"
         self._links = exits.links & ~np.uint8(0 if self.slides else SLIDE)
         self.domains = [CausalDomain(Solver(method, optimal)) for _ in exits.links]
+        self._correction = None
         self.exits = exits
 
     def unhindered(self, cost: Floats) -> Hamiltonian:
