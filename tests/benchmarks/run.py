@@ -138,18 +138,34 @@ def game():
     )
 
 
+def step_ratios(side, scenario, *changes):
+    """The time of a step after each change, over that of the scenario as it is."""
+    cases = [scenario, *map(scenario.replace, changes)]
+    runs = [run for case in cases for run in first_steps(case, SIDES[side][1])]
+    short, long = seconds(*runs, repeats={100: 10, 400: 4, 1000: 1}[side]).reshape(-1, 2).T
+    plain, *changed = long - short
+    return [f"{took / plain:.2f}" for took in changed]
+
+
 def reach():
-    """A two-crowd step at reaches of 2 and 8 cells, over one without; and the memory."""
-    rows = []
-    for (side, (_, steps)), repeats in zip(SIDES.items(), (10, 4, 1), strict=True):
-        cases = [hall.two_crowds(side).replace({"model.reach": n * 100 / side}) for n in (0, 2, 8)]
-        runs = [run for case in cases for run in first_steps(case, steps)]
-        short, long = seconds(*runs, repeats=repeats).reshape(-1, 2).T
-        plain, *blurred = long - short
-        sizes = (f"{bytes_a_cell(case):.0f}" for case in cases[::2])
-        rows.append([f"{side}²", *(f"{t / plain:.2f}" for t in blurred), " and ".join(sizes)])
-    columns = "A step at 2 cells", "At 8 cells", "Bytes a cell, without and with"
-    table(["With `reach`, over without", *columns], rows)
+    """A two-crowd step at reaches of 2 and 8 cells, and at the second order; and the memory."""
+    table_of_it = {"model.penalty": lambda rho, psi: np.exp(-0.178 * rho**2 * (1 - np.cos(psi)))}
+    rows, tabulated = [], []
+    for side in SIDES:
+        plain = hall.two_crowds(side)
+        near, far = ({"model.reach": cells * 100 / side} for cells in (2, 8))
+        # Timing comes first, so that loading the kernels does not count as memory.
+        ratios = step_ratios(side, plain, near, far, {"numerics.order": 2})
+        sizes = " and ".join(f"{bytes_a_cell(case):.0f}" for case in (plain, plain.replace(far)))
+        rows.append([f"{side}²", *ratios, sizes])
+        if side < 1000:
+            tabulated.append(
+                [f"{side}²", *step_ratios(side, plain.replace(table_of_it), near, far)]
+            )
+    reaches = "A reach of 2 cells", "Of 8 cells"
+    memory = "Bytes a cell, without and with a reach"
+    table(["A step, over a plain one", *reaches, "`order: 2`", memory], rows)
+    table(["The same, if the penalty is your own function", *reaches], tabulated)
 
 
 def causal_domain():
