@@ -84,6 +84,20 @@ def test_a_straight_corridor_keeps_its_time_at_any_angle(degrees):
     assert cl.evacuation_time(result, 0.5) == pytest.approx(28, rel=0.015)
 
 
+@pytest.mark.parametrize("degrees", [0, 90, 180, 270])
+@pytest.mark.parametrize(
+    ("west", "east", "factor"), [(4.25, 8, 0.1), (4, 8.25, 2), (4.2, 5.1, 0.2)]
+)
+def test_a_zone_that_cuts_cells_takes_its_true_time(west, east, factor, degrees):
+    hall = room(exits={"east": SIDES["east"]}, crowds__A__start__0__people=1e-6, duration=1)
+    zone = {"area": box(west, 0, east, 8), "speed_factor": factor}
+    plain, zoned = (
+        cl.simulate(turned(hall.replace(SECOND | {"zones": zones}), degrees)).time_to_exit.max()
+        for zones in ([], [zone])
+    )
+    assert (zoned - plain).item() == pytest.approx((east - west) * (1 / factor - 1), abs=1e-4)
+
+
 def test_a_jam_in_a_maze_drains_as_at_the_first_order():
     first, second = (run_anyway(maze(duration=400, numerics__order=order)) for order in (1, 2))
     assert cl.evacuation_time(second) == pytest.approx(cl.evacuation_time(first), rel=0.03)

@@ -11,7 +11,7 @@ from crowdlib._simulation.state import TIE, Exits, Outcome, Plans
 from crowdlib._solvers.grid import SLIDE
 from crowdlib._solvers.hjb import currents
 from crowdlib._solvers.hjb.causal_domain import CausalDomain, Occupied
-from crowdlib._solvers.hjb.deferred_correction import correct
+from crowdlib._solvers.hjb.deferred_correction import correct, on_edges
 from crowdlib._solvers.hjb.solver import Solver
 from crowdlib._solvers.hjb.update import NO_CURRENT, Current, Goal, Hamiltonian, Isotropic, Problem
 from crowdlib._solvers.transport.totals import People, crossing_costs
@@ -77,11 +77,14 @@ class Steering(ABC):
         plain, plans = self.cost.copy(), 1
         if self._correction is None:
             self._correction, plans = np.ones(plain.shape), _FIRST_PLANS
+        zoned, stride = self.setup.grid.speed_factor, self.setup.lattice.stride
         for _ in range(plans):
+            if zoned is not None:
+                self._correction[:, on_edges(zoned, stride)] = 1.0
             np.multiply(plain, self._correction, out=self.cost)
             outcome = self.steer(people, saving)
             for own in zip(self._correction, self.time, self.policy, self._links, strict=True):
-                correct(*own, self.setup.lattice.stride)
+                correct(*own, stride)
         return outcome
 
     def redirect(self, exits: Exits) -> None:

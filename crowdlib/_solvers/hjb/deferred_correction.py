@@ -12,7 +12,7 @@ off each cell's cost, and the first-order solver does the rest, whatever its Ham
 import numpy as np
 
 from crowdlib._checks import Floats
-from crowdlib._solvers.grid import Bytes, beside
+from crowdlib._solvers.grid import Bytes, Cells, beside
 from crowdlib._solvers.hjb.update import INF, neighbours
 from crowdlib._solvers.jit import inlined, kernel
 
@@ -36,6 +36,15 @@ def correct(factor: Floats, time: Floats, policy: Floats, links: Bytes, stride: 
         factor[c] += _DAMPING * (1 - min(max(share, -_MOST), _MOST) - factor[c])
 
 
+def on_edges(speed_factor: Floats, stride: int) -> Cells:
+    """The cells that a zone's edge cuts. Their mean slowness is right, but looks like a slope."""
+    rises = [
+        (speed_factor - np.roll(speed_factor, n)) * (np.roll(speed_factor, -n) - speed_factor)
+        for n in (1, stride)
+    ]
+    return np.flatnonzero(np.maximum(*rises) > 0)
+
+
 @inlined
 def _second_difference(time: Floats, links: Bytes, c: int, direction: int, stride: int) -> float:
     """Along a direction's axis. It is zero beside a wall, and on the target."""
@@ -46,5 +55,5 @@ def _second_difference(time: Floats, links: Bytes, c: int, direction: int, strid
 
 @inlined
 def _minmod(a: float, b: float) -> float:
-    """The smaller, as in ENO schemes, so that no ridge and no jump in the speed is differenced."""
+    """The smaller, as in ENO schemes, so that no ridge and no jump between cells is differenced."""
     return min(max(a, min(b, 0.0)), max(b, 0.0))
