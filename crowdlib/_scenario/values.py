@@ -49,7 +49,7 @@ def number(value: object) -> float:
             )
         if not NUMBER.fullmatch(text := text.replace(",", ".")):
             raise InputError(
-                f"the value must be a finite number with no unit, such as 1.5, not {brief(value)}."
+                f"the value must be a finite number with no unit, such as 2, not {brief(value)}."
             )
         value = float(text)
     elif isinstance(value, int) and abs(value) > 1e308:
