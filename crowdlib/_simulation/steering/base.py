@@ -1,6 +1,7 @@
 """What every way of choosing headings shares, and the plainest of them."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from crowdlib._checks import Floats
 from crowdlib._simulation.perception import Perception
 from crowdlib._simulation.setup import Setup
 from crowdlib._simulation.state import TIE, Exits, Outcome, Plans
-from crowdlib._solvers.grid import SLIDE
+from crowdlib._solvers.grid import SLIDE, Cells
 from crowdlib._solvers.hjb import currents
 from crowdlib._solvers.hjb.causal_domain import CausalDomain, Occupied
 from crowdlib._solvers.hjb.deferred_correction import correct, on_edges
@@ -77,15 +78,20 @@ class Steering(ABC):
         plain, plans = self.cost.copy(), 1
         if self._correction is None:
             self._correction, plans = np.ones(plain.shape), _FIRST_PLANS
-        zoned, stride = self.setup.grid.speed_factor, self.setup.lattice.stride
         for _ in range(plans):
-            if zoned is not None:
-                self._correction[:, on_edges(zoned, stride)] = 1.0
+            self._correction[:, self._zone_edges] = 1.0
             np.multiply(plain, self._correction, out=self.cost)
             outcome = self.steer(people, saving)
             for own in zip(self._correction, self.time, self.policy, self._links, strict=True):
-                correct(*own, stride)
+                correct(*own, self.setup.lattice.stride)
         return outcome
+
+    @cached_property
+    def _zone_edges(self) -> Cells:
+        factor = self.setup.grid.speed_factor
+        if factor is None:
+            return np.empty(0, np.intp)
+        return on_edges(factor, self.setup.lattice.stride)
 
     def redirect(self, exits: Exits) -> None:
         """Take these exits from now on."""
