@@ -31,13 +31,12 @@ from crowdlib._solvers.hjb.update import (
     Around,
     Choice,
     Problem,
+    best_heading,
     is_round,
     log_slowness,
     neighbours,
     reach,
     record,
-    round_choice,
-    search,
     surcharges,
 )
 from crowdlib._solvers.jit import helper, inlined, kernel
@@ -224,7 +223,7 @@ def _best_to_faces(p: Problem, c: int, near: Around, faces: int) -> Choice:
     """The search takes whole steps, so the slope to each face is continued for another half."""
     far = near
     for _ in range(_HALVINGS if faces else 1):
-        best = _best(p, c, far)
+        best = best_heading(p, c, far)
         if not (faces and best.time < INF):
             break
         far = Around(
@@ -233,14 +232,6 @@ def _best_to_faces(p: Problem, c: int, near: Around, faces: int) -> Choice:
             near.north - 0.5 * (best.time - far.north) if faces & 4 else near.north,
             near.south - 0.5 * (best.time - far.south) if faces & 8 else near.south,
         )
-    return best
-
-
-@inlined
-def _best(p: Problem, c: int, times: Around) -> Choice:
-    if is_round(p.hamiltonian, c):
-        return round_choice(times, p.hamiltonian.cost[c], 0.0)
-    best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
     return best
 
 

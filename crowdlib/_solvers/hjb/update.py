@@ -214,12 +214,18 @@ def record(policy: Floats, c: int, best: Choice) -> None:
 
 
 @inlined
-def choose(p: Problem, c: int, times: Around) -> Choice:
+def best_heading(p: Problem, c: int, times: Around) -> Choice:
     """One best heading of a cell, at its present cost."""
     if is_round(p.hamiltonian, c):
-        best = round_choice(times, p.hamiltonian.cost[c], 0.0)
-    else:
-        best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
+        return round_choice(times, p.hamiltonian.cost[c], 0.0)
+    best, p.guess[c] = search(p.hamiltonian, c, times, p.guess[c], 0.0)
+    return best
+
+
+@inlined
+def choose(p: Problem, c: int, times: Around) -> Choice:
+    """The same, or the way along an oblique wall if that is quicker."""
+    best = best_heading(p, c, times)
     return _slide(p, c, times, best, 0.0) if p.links[c] & SLIDE else best
 
 
